@@ -1,0 +1,1 @@
+"""What all three packages share. It lives here because imports end at `channel`."""

@@ -1,0 +1,86 @@
+"""Array types, size limits, and argument checks whose errors name the argument."""
+
+import difflib
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+ComplexArray = NDArray[np.complex128]
+FloatArray = NDArray[np.float64]
+IntArray = NDArray[np.int64]
+
+MAX_SAMPLES = 2**24
+"""The most samples in one frame, signal or grid."""
+
+
+def complex_array(name: str, values: ArrayLike) -> ComplexArray:
+    """Return `values` as a finite, non-empty complex array, which may share their memory."""
+    return _finite_array(name, values, np.complex128)
+
+
+def real_array(name: str, values: ArrayLike) -> FloatArray:
+    """Return `values` as a finite, non-empty real array, which may share their memory."""
+    return _finite_array(name, values, np.float64)
+
+
+def _finite_array(name: str, values: ArrayLike, dtype: type) -> NDArray[Any]:
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; fill them first.")
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers.") from error
+    if array.dtype.kind not in "biufc":
+        raise ValueError(f"{name} must hold numbers, not {array.dtype.name} values.")
+    if array.size == 0:
+        raise ValueError(f"{name} is empty.")
+    array = np.atleast_1d(array)
+    check_size(name, array.shape[-1])
+    if not np.isfinite(array).all():
+        where = ", ".join(str(i) for i in np.argwhere(~np.isfinite(array))[0])
+        raise ValueError(f"{name} contains NaN or infinity, first at index {where}.")
+    if dtype is np.float64 and array.dtype.kind == "c":
+        if array.imag.any():
+            raise ValueError(f"{name} must be real.")
+        array = array.real
+    return np.ascontiguousarray(array, dtype=dtype)
+
+
+def check_size(name: str, samples: int, limit: int = MAX_SAMPLES, advice: str = "") -> None:
+    """Refuse work past `limit` before anything is allocated for it."""
+    if samples > limit:
+        raise ValueError(
+            f"{name} takes {samples:,} samples; the limit is {limit:,}. {advice}".strip()
+        )
+
+
+def whole_number(name: str, value: Any, low: int, high: int = MAX_SAMPLES) -> int:
+    """Return `value` if it is an integer from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise ValueError(f"{name} must be a whole number from {low} to {high:,}, not {value!r}.")
+    return int(value)
+
+
+def positive_number(name: str, value: Any) -> float:
+    """Return `value` if it is a finite number above zero."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a finite number above zero, not {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Collection[Any]) -> None:
+    """Refuse a `value` that is not among `choices`."""
+    if not isinstance(value, str | Real) or isinstance(value, bool) or value not in choices:
+        listed = ", ".join(repr(choice) for choice in choices)
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}.")
+
+
+def suggestion(word: str, known: Collection[str]) -> str:
+    """Return " Did you mean …?" with the nearest of `known`, or nothing if none is near."""
+    near = difflib.get_close_matches(word.lower(), known, n=1, cutoff=0.55)
+    near = near or [name for name in known if word.lower() in name]
+    return f" Did you mean {near[0]}?" if near else ""

@@ -1,0 +1,1 @@
+"""Optical fibre links with nonlinear Fourier transform modulation."""
