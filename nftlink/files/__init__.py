@@ -1,0 +1,1 @@
+"""Waveforms, bits and tables on disk."""
