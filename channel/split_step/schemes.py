@@ -1,0 +1,45 @@
+"""Splitting schemes. Each is a quadrature rule for the Kerr effect, with dispersion in between."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from channel.amplifiers.span import Span
+from channel.common.checks import FloatArray
+
+# Blanes and Moan's six-stage method of order 4, J. Comput. Appl. Math. 142 (2002) 313.
+_A = [0.0792036964311957, 0.353172906049774, -0.0420650803577195]
+_B = [0.209515106613362, -0.143851773179818]
+_NODES = np.cumsum([*_A, 1 - 2 * sum(_A), *_A[:0:-1]])
+_WEIGHTS = np.array([*_B, 0.5 - sum(_B), 0.5 - sum(_B), *_B[::-1]])
+FOURTH_ORDER_KICKS = _NODES.size
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The Kerr kicks of one span. Noise and wave plates enter only at the edges of steps.
+
+    Attributes:
+        edges_km: Where steps meet, from 0 to the span's length.
+        nodes_km: Where the kicks are, as (steps, kicks in a step).
+        weights_km: The effective length that each kick stands for.
+    """
+
+    edges_km: FloatArray
+    nodes_km: FloatArray
+    weights_km: FloatArray
+
+
+def symmetric(span: Span, step_km: float) -> Scheme:
+    """Half a step of dispersion, the whole step's Kerr phase, and the other half. Order 2."""
+    steps = max(1, int(np.ceil(span.length_km / step_km - 1e-9)))
+    edges = np.append(np.arange(steps) * step_km, span.length_km)
+    middles = (edges[:-1] + edges[1:]) / 2
+    return Scheme(edges, middles[:, None], np.diff(span.effective_length(edges))[:, None])
+
+
+def fourth_order(span: Span, steps: int) -> Scheme:
+    """Equal steps of six kicks, each weighted by the power at its place. Order 4."""
+    edges, step = np.linspace(0, span.length_km, steps + 1, retstep=True)
+    nodes = edges[:-1, None] + step * _NODES
+    return Scheme(edges, nodes, step * _WEIGHTS * span.power(nodes))
