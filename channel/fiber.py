@@ -145,8 +145,7 @@ class Fiber(Settings):
     @property
     def mean_power_ratio(self) -> float:
         """The average of P(z)/P(0) over the link."""
-        effective_km = self.span.effective_length(np.array([self.span_km]))[0]
-        return float(effective_km / self.span_km * self.span_input_powers.mean())
+        return float(self.span.effective_km / self.span_km * self.span_input_powers.mean())
 
     @property
     def net_gain(self) -> float:

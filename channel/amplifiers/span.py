@@ -31,6 +31,11 @@ class Span:
     gain: float = 1.0
     end_noise: float = 0.0
 
+    @property
+    def effective_km(self) -> float:
+        """∫P/P(0) over the span."""
+        return float(self.effective_length(np.array([self.length_km]))[0])
+
     def effective_length(self, z: FloatArray) -> FloatArray:
         """Return ∫P/P(0) from 0 to each z, in km."""
         return self._integral(self.power, z)

@@ -34,6 +34,16 @@ def phasor(turns: float) -> complex:
 
 
 @jit
+def phasors(turns: FloatArray) -> ComplexArray:
+    """Return `phasor` of a two-dimensional table."""
+    table = np.empty(turns.shape, np.complex128)
+    for row in range(turns.shape[0]):
+        for i in range(turns.shape[1]):
+            table[row, i] = phasor(turns[row, i])
+    return table
+
+
+@jit
 def _kick_one(x: ComplexArray, strength: float) -> None:
     for i in range(x.size):
         x[i] *= phasor(strength * (x[i].real ** 2 + x[i].imag ** 2))
@@ -53,6 +63,15 @@ def _kick_two(x: ComplexArray, y: ComplexArray, strength: float) -> None:
 def _turn(x: ComplexArray, turns_per_km: FloatArray, km: float) -> None:
     for i in range(turns_per_km.size):
         x[i] *= phasor(km * turns_per_km[i])
+
+
+@jit
+def energy(x: ComplexArray) -> float:
+    """Return Σ|x|²."""
+    total = 0.0
+    for i in range(x.size):
+        total += x[i].real ** 2 + x[i].imag ** 2
+    return total
 
 
 @jit
@@ -95,8 +114,12 @@ def disperse(
     tables: tuple[ComplexArray, FloatArray, ComplexArray],
     km: float,
     rotations: ComplexArray,
-) -> None:
-    """Send some rows through `km` of dispersion and through a wave plate for each rotation."""
+    edge: int,
+) -> float:
+    """Send some rows through `km` of dispersion and through a wave plate for each rotation.
+
+    Returns their energy at the band's edge, which begins `edge` columns from either side.
+    """
     twiddles, turns_per_km, plate_delay = tables
     columns = twiddles.shape[1]
     block = frame[:, start:stop, :columns]
@@ -104,8 +127,10 @@ def disperse(
         for row in range(start, stop):
             _twiddle(frame[pol, row], twiddles[row], 1.0)
     c2c(block, block, _ALONG, np.bool_(True), 1.0, 1)
+    at_edge = 0.0
     for row in range(start, stop):
         for pol in range(frame.shape[0]):
+            at_edge += energy(frame[pol, row, edge : columns - edge])
             _turn(frame[pol, row], turns_per_km[row], km)
         for plate in range(len(rotations)):
             _plate(frame[0, row], frame[1, row], rotations[plate], plate_delay[row])
@@ -113,6 +138,7 @@ def disperse(
     for pol in range(frame.shape[0]):
         for row in range(start, stop):
             _twiddle(frame[pol, row], twiddles[row], -1.0)
+    return at_edge / columns
 
 
 @jit
@@ -125,12 +151,15 @@ def advance(
     strengths: FloatArray,
     rotations: ComplexArray,
     first_plate: IntArray,
+    edge: int,
+    at_edge: FloatArray,
 ) -> None:
     """Cross each gap and apply the Kerr kick after it, block by block to stay in the cache."""
     for i in range(gaps_km.size):
         plates = rotations[first_plate[i] : first_plate[i + 1]]
         for block in range(row_cuts.size - 1):
-            disperse(frame, row_cuts[block], row_cuts[block + 1], tables, gaps_km[i], plates)
+            start, stop = row_cuts[block], row_cuts[block + 1]
+            at_edge[i] += disperse(frame, start, stop, tables, gaps_km[i], plates, edge)
         if strengths[i] != 0:
             for block in range(column_cuts.size - 1):
                 kerr(frame, column_cuts[block], column_cuts[block + 1], strengths[i])

@@ -1,0 +1,91 @@
+"""The error of the symmetric scheme, estimated from a survey, and the steps that follow from it."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from channel.common.checks import FloatArray
+from channel.split_step.survey import Survey
+
+if TYPE_CHECKING:
+    from channel.fiber import Fiber
+
+DEFAULT_ERROR = 1e-3
+"""The relative L2 error that the default step aims to stay below."""
+
+_FEWEST_STEPS = 32  # in a link, so that distributed noise has places to enter
+_MOST_KERR_PHASE = 0.1  # rad in a step, so that modulation instability is resolved
+_NOISE_PHASE = 0.2  # rad of Kerr phase between two places where noise enters
+_LADDER = np.unique(np.ceil(np.geomspace(1, 1e12, 1000)))  # candidate steps in a span
+
+
+class ErrorModel:
+    """Perturbation theory for one field in one fibre; docs/fiber.md gives the formulas.
+
+    Attributes:
+        spans: The spans of the link.
+        reshaping: How far the Kerr effect reshapes the field. The estimates hold up to about 1.
+        noise_points: At how many places distributed noise should enter.
+    """
+
+    def __init__(self, fiber: "Fiber", survey: Survey) -> None:
+        self._fiber, self._survey = fiber, survey
+        self.spans = fiber.spans
+        span, levels = fiber.span, fiber.span_input_powers
+        power = span.power((np.arange(256) + 0.5) * fiber.span_km / 256)
+        self._squared_km = float(np.mean(power**2) * fiber.span_km * np.sum(levels**2))
+        # Equal steps leave an error where the power jumps or bends: at span ends, or only the link's.
+        self._ends = 2.0 if np.ptp(power) == 0 else float(np.sum(levels**2) * (1 + power[-1] ** 2))
+        rate = survey.kerr_rate * fiber.mean_power_ratio
+        phase = rate * fiber.length_km
+        self.noise_points = math.ceil(max(_FEWEST_STEPS / 2, phase / _NOISE_PHASE))
+        balance = rate / (survey.rms_mismatch + 1e-100)
+        self.reshaping = min(phase, (10 + phase) * balance)
+        # Self-phase modulation widens the band; only anomalous dispersion then compresses pulses.
+        widening = min(2 * phase, 5 * balance, math.inf if fiber.beta2 < 0 else 2)
+        self._mismatch = survey.rms_mismatch * (1 + widening**2)
+
+    def likely_error(self, step_km: float) -> float:
+        """Estimate the relative L2 error inside the signal's band, with no margin for safety."""
+        step = np.array([step_km])
+        return float(np.hypot(self._resonance(step, True), self._truncation(step) / 4)[0])
+
+    def steps(self, error: float) -> int:
+        """Return the steps in a span that keep the error below `error`."""
+        fiber = self._fiber
+        for_kerr = self._survey.kerr_rate * fiber.span_km / _MOST_KERR_PHASE
+        step_km = fiber.span_km / _LADDER
+        errors = np.hypot(self._resonance(step_km, False), self._truncation(step_km))
+        for_error = self._fewest(errors > error)
+        return math.ceil(max(for_error, for_kerr, self.fewest_steps))
+
+    @property
+    def fewest_steps(self) -> int:
+        """The steps in a span that even the weakest field gets."""
+        return math.ceil(_FEWEST_STEPS / self._fiber.spans)
+
+    @property
+    def resolving_steps(self) -> int:
+        """The steps in a span that resolve the dispersive phase across the band."""
+        return self._fewest(self._resonance(self._fiber.span_km / _LADDER, False) > DEFAULT_ERROR)
+
+    @staticmethod
+    def _fewest(too_coarse: np.ndarray) -> int:
+        """Resonances come and go with the step, so pass the last one."""
+        last = np.flatnonzero(too_coarse).max(initial=-1)
+        return int(_LADDER[min(last + 1, _LADDER.size - 1)])
+
+    def _resonance(self, step_km: FloatArray, in_band_only: bool) -> FloatArray:
+        """Kicks a step apart phase-match the products whose mismatch is a multiple of 2π/step."""
+        limits = np.multiply.outer([0.9, 1.1, 1.5], 2 * np.pi / step_km)
+        below, above, beyond = self._survey.share_above(limits, in_band_only)
+        matched = (below - above) / 0.2 + beyond
+        return self._survey.kerr_rate * np.sqrt(self._squared_km * step_km * matched / 3)
+
+    def _truncation(self, step_km: FloatArray) -> FloatArray:
+        """The error of order step²: one part from the ends, and one that grows along the link."""
+        rate = self._survey.kerr_rate
+        scale = rate * math.sqrt(self._ends / 3) + rate**2 * self._squared_km
+        mismatch = np.minimum(self._mismatch, 6 / step_km)
+        return scale * mismatch * step_km**2 / 16

@@ -1,0 +1,130 @@
+"""What a launch field's band and power say of the work ahead, before any step is taken."""
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from channel.common.checks import ComplexArray, FloatArray
+
+if TYPE_CHECKING:
+    from channel.fiber import Fiber
+
+EDGE = 0.45
+"""The band's edge begins at this fraction of the sample rate."""
+
+_PROBES = 8  # stretches of the link at whose ends the power is looked at
+_CELLS = 256  # of the smoothed spectrum, in which the noise floor is found
+# Evenly spread points of the unit cube, from the powers of the root of x⁴ = x + 1.
+_CUBE = (0.5 + np.outer(1.2207440846057595 ** -np.arange(1.0, 4), np.arange(2048))) % 1
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The four-wave mixing that a field will undergo.
+
+    Attributes:
+        kerr_rate: γ·√(⟨|A|⁶⟩/⟨|A|²⟩) in rad/km, where dispersion makes it largest.
+        mismatch: Rising phase mismatches |Δβ| of triplets of the signal's frequencies, in rad/km.
+        share: The share of all mixing products that each mismatch stands for.
+        in_band: Whether each product falls on the signal's own band.
+        at_edge: The share of the energy that is signal, not white noise, at the band's edge.
+    """
+
+    kerr_rate: float
+    mismatch: FloatArray
+    share: FloatArray
+    in_band: NDArray[np.bool_]
+    at_edge: float
+
+    @property
+    def rms_mismatch(self) -> float:
+        """The typical mismatch."""
+        return math.sqrt(self.share @ self.mismatch**2)
+
+    def share_above(self, mismatch: FloatArray, in_band_only: bool) -> FloatArray:
+        """Return the share of the mixing products whose mismatch is `mismatch` or more."""
+        share = self.share * self.in_band if in_band_only else self.share
+        tail = np.append(np.cumsum(share[::-1])[::-1], 0)
+        return tail[np.searchsorted(self.mismatch, mismatch)]
+
+
+def survey(
+    fiber: "Fiber", field: ComplexArray, sample_rate_hz: float, backward: bool = False
+) -> Survey:
+    """Look at a (polarisation, time) `field` that is about to cross `fiber`, or to go back."""
+    peak = float(abs(field).max())
+    if peak == 0:
+        return Survey(0.0, np.zeros(1), np.ones(1), np.ones(1, bool), 0.0)
+    # Single precision is plenty for a choice of step.
+    spectrum = scipy.fft.fft((field / peak).astype(np.complex64), norm="ortho")
+    frequency = np.fft.fftfreq(field.shape[-1], 1 / sample_rate_hz)
+    phase = fiber.dispersion_phase(frequency) * (-1 if backward else 1)
+    density = _power(spectrum).astype(np.float64)
+    kerr_rate = fiber.kerr_per_w_km(len(field) == 2) * peak * peak * _top_power(spectrum, phase)
+    mixing = _mixing(_without_noise(np.fft.fftshift(density)), np.fft.fftshift(frequency), fiber)
+    at_edge = _signal_at_edge(density, abs(frequency) / sample_rate_hz)
+    return Survey(kerr_rate, *mixing, at_edge)
+
+
+def _power(field: np.ndarray) -> np.ndarray:
+    return (field.real**2 + field.imag**2).sum(axis=0)
+
+
+def _top_power(spectrum: np.ndarray, phase: FloatArray) -> float:
+    """A precompensated burst is strongest inside the link, so follow it through the dispersion."""
+    turns = phase / (2 * np.pi * _PROBES)
+    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    stretch = np.cos(angle) + 1j * np.sin(angle)
+    top = 0.0
+    for _ in range(_PROBES + 1):
+        power = _power(scipy.fft.ifft(spectrum, norm="ortho")) + np.float32(1e-10)  # no denormals
+        top = max(top, float((power * power * power).sum() / power.sum()))
+        spectrum = spectrum * stretch
+    return math.sqrt(top)
+
+
+def _without_noise(density: FloatArray) -> FloatArray:
+    """Blank the parts of the spectrum that do not rise above a white floor, unless all is white."""
+    width = max(16, density.size // _CELLS)
+    starts = np.arange(0, max(1, density.size - width + 1), width)
+    sizes = np.diff(starts, append=density.size)
+    cells = np.add.reduceat(density, starts) / sizes
+    floor = np.sort(cells)[cells.size // 10]
+    signal = density * np.repeat(cells > floor * (1 + 10 / math.sqrt(width)), sizes)
+    return signal if signal.sum() > 0.1 * density.sum() else density
+
+
+def _mixing(
+    density: FloatArray, frequency: FloatArray, fiber: "Fiber"
+) -> tuple[FloatArray, FloatArray, NDArray[np.bool_]]:
+    """Draw triplets by amplitude, not power, so that the spectrum's tails are well sampled."""
+    amplitude = np.sqrt(density)
+    ladder = np.cumsum(amplitude)
+    picks = np.searchsorted(ladder, _CUBE * ladder[-1])
+    f1, f2, f3 = frequency[picks]
+    f4 = f1 + f2 - f3
+    phases = fiber.dispersion_phase([f1, f2, f3, f4]) / fiber.length_km
+    mismatch = abs(phases[0] + phases[1] - phases[2] - phases[3])
+    share = amplitude[picks].prod(axis=0)
+    energy = np.cumsum(density)
+    low, high = frequency[np.searchsorted(energy, energy[-1] * np.array([0.005, 0.995]))]
+    order = np.argsort(mismatch)
+    return mismatch[order], share[order] / share.sum(), ((low <= f4) & (f4 <= high))[order]
+
+
+def _signal_at_edge(density: FloatArray, frequency: FloatArray) -> float:
+    """White noise is flat on the whole and speckled from bin to bin; anything else is signal."""
+    outer = density[frequency >= EDGE]
+    inner = density[(frequency >= 2 * EDGE - 0.5) & (frequency < EDGE)]
+    if min(outer.size, inner.size) < 6:
+        return 0.0
+    signal = outer.mean()
+    if abs(np.diff(outer)).mean() > 0.2 * signal:
+        low, high = sorted((outer.mean(), inner.mean()))
+        sloped = high > low * math.exp(8 / math.sqrt(outer.size))
+        signal = min(signal, high - low) if sloped else 0.0
+    return float(signal * outer.size / density.sum())
