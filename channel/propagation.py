@@ -134,9 +134,9 @@ class _Crossing:
         scheme, arrival, problems = self._choose(frame, model)
         noisy = fiber.noise_density_w_per_hz > 0
         if arrival is None or noisy or (self.plates.rotations.size and fiber.tol is None):
-            rng = np.random.default_rng([*self.entropy, index]) if noisy else None
+            rng = np.random.Generator(np.random.SFC64([*self.entropy, index]))
             arrival = self._solve(frame, scheme, True, model.noise_points * noisy, rng)
-        # Without dispersion each sample goes its own way, and coarse steps spread energy themselves.
+        # Without dispersion nothing aliases, and coarse steps spread energy by themselves.
         if fiber.beta2 or fiber.beta3_ps3_per_km:
             if seen.at_edge > _EDGE_AT_LAUNCH:
                 problems["edge"] = _under_sampled(seen.at_edge, "lies at")

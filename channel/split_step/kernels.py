@@ -7,6 +7,7 @@ Between kernels the frame rests half-way, with only its columns transformed. Pha
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from rocket_fft import c2c
@@ -14,22 +15,48 @@ from rocket_fft import c2c
 from channel.common.checks import ComplexArray, FloatArray, IntArray
 from channel.common.jit import jit
 
-# Taylor series of the cosine and sine of a quarter of the angle, exact to rounding up to π/4.
-_COS = tuple((-1) ** k * (math.pi / 2) ** (2 * k) / math.factorial(2 * k) for k in range(9))
-_SIN = tuple((-1) ** k * (math.pi / 2) ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(9))
+# Taylor series of cos(2πx) and sin(2πx)/x in x². They are exact to rounding with 9 terms up to
+# an eighth of a turn, and with 5 terms up to _SMALL_TURN.
+_COS = tuple((-1) ** k * math.tau ** (2 * k) / math.factorial(2 * k) for k in range(9))
+_SIN = tuple((-1) ** k * math.tau ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(9))
+_SMALL_TURN = 0.1 / math.tau
 _DOWN, _ALONG = np.array([1]), np.array([2])
+
+
+class Tables(NamedTuple):
+    """What dispersion needs, each table as (row, column).
+
+    Attributes:
+        twiddles: The factors between the two halves of the transform.
+        turns_per_km: The dispersive phase.
+        usual_km: The gap that most stages have.
+        usual_turn: The phasors of that gap.
+        plate_delay: The phasors of a wave plate, for x; y takes their conjugates.
+        edge: The band's edge begins this many columns from either side.
+    """
+
+    twiddles: ComplexArray
+    turns_per_km: FloatArray
+    usual_km: float
+    usual_turn: ComplexArray
+    plate_delay: ComplexArray
+    edge: int
+
+
+@jit
+def _series(turns: float, terms: int) -> complex:
+    square = turns * turns
+    cos, sin = _COS[terms - 1], _SIN[terms - 1]
+    for k in range(terms - 2, -1, -1):
+        cos, sin = cos * square + _COS[k], sin * square + _SIN[k]
+    return complex(cos, sin * turns)
 
 
 @jit
 def phasor(turns: float) -> complex:
     """Return exp(2πj·turns) for any finite angle. Having no branch and no call, it vectorises."""
-    x = turns - np.rint(turns)
-    square = x * x
-    cos, sin = _COS[8], _SIN[8]
-    for k in range(7, -1, -1):
-        cos, sin = cos * square + _COS[k], sin * square + _SIN[k]
-    sin *= x
-    cos, sin = 1 - 2 * sin * sin, 2 * sin * cos
+    quarter = _series((turns - np.rint(turns)) / 4, 9)
+    cos, sin = 1 - 2 * quarter.imag**2, 2 * quarter.imag * quarter.real
     return complex(1 - 2 * sin * sin, 2 * sin * cos)
 
 
@@ -44,17 +71,36 @@ def phasors(turns: FloatArray) -> ComplexArray:
 
 
 @jit
-def _kick_one(x: ComplexArray, strength: float) -> None:
+def _power(sample: complex) -> float:
+    return sample.real**2 + sample.imag**2
+
+
+@jit
+def energy(x: ComplexArray) -> float:
+    """Return Σ|x|²."""
+    total = 0.0
     for i in range(x.size):
-        x[i] *= phasor(strength * (x[i].real ** 2 + x[i].imag ** 2))
+        total += _power(x[i])
+    return total
+
+
+@jit
+def _kick_one(x: ComplexArray, strength: float) -> None:
+    large = 0
+    for i in range(x.size):
+        large += abs(strength) * _power(x[i]) > _SMALL_TURN
+    if large:
+        for i in range(x.size):
+            x[i] *= phasor(strength * _power(x[i]))
+    else:
+        for i in range(x.size):
+            x[i] *= _series(strength * _power(x[i]), 5)
 
 
 @jit
 def _kick_two(x: ComplexArray, y: ComplexArray, strength: float) -> None:
     for i in range(x.size):
-        turn = phasor(
-            strength * (x[i].real ** 2 + x[i].imag ** 2 + y[i].real ** 2 + y[i].imag ** 2)
-        )
+        turn = phasor(strength * (_power(x[i]) + _power(y[i])))
         x[i] *= turn
         y[i] *= turn
 
@@ -66,16 +112,8 @@ def _turn(x: ComplexArray, turns_per_km: FloatArray, km: float) -> None:
 
 
 @jit
-def energy(x: ComplexArray) -> float:
-    """Return Σ|x|²."""
-    total = 0.0
-    for i in range(x.size):
-        total += x[i].real ** 2 + x[i].imag ** 2
-    return total
-
-
-@jit
-def _twiddle(x: ComplexArray, factors: ComplexArray, sign: float) -> None:
+def _multiply(x: ComplexArray, factors: ComplexArray, sign: float) -> None:
+    """Multiply by `factors` or, with a sign of −1, by their conjugates."""
     for i in range(factors.size):
         x[i] *= complex(factors[i].real, sign * factors[i].imag)
 
@@ -88,56 +126,61 @@ def _plate(x: ComplexArray, y: ComplexArray, rotation: ComplexArray, delay: Comp
 
 
 @jit
-def transform_columns(frame: ComplexArray, start: int, stop: int, forward: bool) -> None:
-    """Take some columns from time to half-way, or back. The transform is unitary."""
-    block = frame[:, :, start:stop]
-    c2c(block, block, _DOWN, forward, frame.shape[1] ** -0.5, 1)
+def add_noise(frame: ComplexArray, columns: int, power: float, rng: np.random.Generator) -> None:
+    """Add white Gaussian noise, which is the same in any orthonormal basis, half-way included."""
+    deviation = math.sqrt(power / 2)
+    for pol in range(frame.shape[0]):
+        for row in range(frame.shape[1]):
+            for i in range(columns):
+                real, imag = rng.standard_normal(), rng.standard_normal()
+                frame[pol, row, i] += complex(deviation * real, deviation * imag)
 
 
 @jit
-def kerr(frame: ComplexArray, start: int, stop: int, strength: float) -> None:
+def transform_columns(frame: ComplexArray, start: int, stop: int, sign: float) -> None:
+    """Take some columns from time to half-way or, with a sign of −1, back. This is unitary."""
+    block = frame[:, :, start:stop]
+    c2c(block, block, _DOWN, sign > 0, frame.shape[1] ** -0.5, 1)
+
+
+@jit
+def _kerr(frame: ComplexArray, start: int, stop: int, strength: float) -> None:
     """Turn each sample of some columns by `strength` times its power."""
-    transform_columns(frame, start, stop, np.bool_(False))
+    transform_columns(frame, start, stop, -1.0)
     for row in range(frame.shape[1]):
         if frame.shape[0] == 1:
             _kick_one(frame[0, row, start:stop], strength)
         else:
             _kick_two(frame[0, row, start:stop], frame[1, row, start:stop], strength)
-    transform_columns(frame, start, stop, np.bool_(True))
+    transform_columns(frame, start, stop, 1.0)
 
 
 @jit
-def disperse(
-    frame: ComplexArray,
-    start: int,
-    stop: int,
-    tables: tuple[ComplexArray, FloatArray, ComplexArray],
-    km: float,
-    rotations: ComplexArray,
-    edge: int,
+def _disperse(
+    frame: ComplexArray, start: int, stop: int, tables: Tables, km: float, rotations: ComplexArray
 ) -> float:
-    """Send some rows through `km` of dispersion and through a wave plate for each rotation.
-
-    Returns their energy at the band's edge, which begins `edge` columns from either side.
-    """
-    twiddles, turns_per_km, plate_delay = tables
+    """Send some rows through a gap and its wave plates. Return their energy at the band's edge."""
+    twiddles, turns_per_km, usual_km, usual_turn, plate_delay, edge = tables
     columns = twiddles.shape[1]
     block = frame[:, start:stop, :columns]
     for pol in range(frame.shape[0]):
         for row in range(start, stop):
-            _twiddle(frame[pol, row], twiddles[row], 1.0)
-    c2c(block, block, _ALONG, np.bool_(True), 1.0, 1)
+            _multiply(frame[pol, row], twiddles[row], 1.0)
+    c2c(block, block, _ALONG, True, 1.0, 1)
     at_edge = 0.0
     for row in range(start, stop):
         for pol in range(frame.shape[0]):
             at_edge += energy(frame[pol, row, edge : columns - edge])
-            _turn(frame[pol, row], turns_per_km[row], km)
+            if km == usual_km:
+                _multiply(frame[pol, row], usual_turn[row], 1.0)
+            else:
+                _turn(frame[pol, row], turns_per_km[row], km)
         for plate in range(len(rotations)):
             _plate(frame[0, row], frame[1, row], rotations[plate], plate_delay[row])
-    c2c(block, block, _ALONG, np.bool_(False), 1 / columns, 1)
+    c2c(block, block, _ALONG, False, 1 / columns, 1)
     for pol in range(frame.shape[0]):
         for row in range(start, stop):
-            _twiddle(frame[pol, row], twiddles[row], -1.0)
+            _multiply(frame[pol, row], twiddles[row], -1.0)
     return at_edge / columns
 
 
@@ -146,12 +189,11 @@ def advance(
     frame: ComplexArray,
     row_cuts: IntArray,
     column_cuts: IntArray,
-    tables: tuple[ComplexArray, FloatArray, ComplexArray],
+    tables: Tables,
     gaps_km: FloatArray,
     strengths: FloatArray,
     rotations: ComplexArray,
     first_plate: IntArray,
-    edge: int,
     at_edge: FloatArray,
 ) -> None:
     """Cross each gap and apply the Kerr kick after it, block by block to stay in the cache."""
@@ -159,7 +201,7 @@ def advance(
         plates = rotations[first_plate[i] : first_plate[i + 1]]
         for block in range(row_cuts.size - 1):
             start, stop = row_cuts[block], row_cuts[block + 1]
-            at_edge[i] += disperse(frame, start, stop, tables, gaps_km[i], plates, edge)
+            at_edge[i] += _disperse(frame, start, stop, tables, gaps_km[i], plates)
         if strengths[i] != 0:
             for block in range(column_cuts.size - 1):
-                kerr(frame, column_cuts[block], column_cuts[block + 1], strengths[i])
+                _kerr(frame, column_cuts[block], column_cuts[block + 1], strengths[i])

@@ -65,7 +65,7 @@ def refine(
 
 
 def _first_guess(model: ErrorModel, tol: float) -> tuple[int, int]:
-    """Return an order and its steps in a span. Order 4 pays once the dispersion is well resolved."""
+    """Return an order and its steps in a span. Order 4 pays once dispersion is well resolved."""
     second = model.steps(tol)
     even = 8 * max(model.resolving_steps, model.steps(1.0) // 2)
     if second <= even:

@@ -76,7 +76,9 @@ def _noise_at_edges(fiber: "Fiber", scheme: Scheme, edges: FloatArray, points: i
     centroids = (np.arange(stretches) + (5 - 4 * lag) / 6) * fiber.span_km / stretches
     places = np.arange(fiber.spans)[:, None] * fiber.span_km + np.append(centroids, fiber.span_km)
     densities = np.append(amounts, span.end_noise / span.gain) / levels
-    return np.bincount(_nearest(edges, places.ravel()), densities.ravel(), edges.size)
+    noise = np.zeros(edges.size)
+    np.add.at(noise, _nearest(edges, places), densities)
+    return noise
 
 
 def _nearest(edges: FloatArray, places: FloatArray) -> IntArray:

@@ -35,7 +35,7 @@ class ErrorModel:
         span, levels = fiber.span, fiber.span_input_powers
         power = span.power((np.arange(256) + 0.5) * fiber.span_km / 256)
         self._squared_km = float(np.mean(power**2) * fiber.span_km * np.sum(levels**2))
-        # Equal steps leave an error where the power jumps or bends: at span ends, or only the link's.
+        # Equal steps leave an error where the power jumps or bends: at the ends of spans or link.
         self._ends = 2.0 if np.ptp(power) == 0 else float(np.sum(levels**2) * (1 + power[-1] ** 2))
         rate = survey.kerr_rate * fiber.mean_power_ratio
         phase = rate * fiber.length_km
