@@ -151,13 +151,13 @@ class _Crossing:
     ) -> tuple[Scheme, Arrival | None, Problems]:
         """Return the scheme for `frame`, and its noiseless result if finding it took a run."""
         fiber = self.fiber
-        steps = model.steps(DEFAULT_ERROR)
         if fiber.step_km is not None:
             return (
                 symmetric(fiber.span, fiber.step_km),
                 None,
-                self._judge(fiber.step_km, model, steps),
+                self._judge(fiber.step_km, model),
             )
+        steps = model.steps(DEFAULT_ERROR)
         _check_steps(
             steps * fiber.spans,
             "A field of this power and band",
@@ -186,7 +186,7 @@ class _Crossing:
         )
         return scheme, arrival, {"tol": (error, message)}
 
-    def _judge(self, step_km: float, model: ErrorModel, default_steps: int) -> Problems:
+    def _judge(self, step_km: float, model: ErrorModel) -> Problems:
         span_km = self.fiber.span_km
         error = model.likely_error(min(step_km, span_km))
         if error <= _COARSE_ERROR:
@@ -194,7 +194,7 @@ class _Crossing:
         message = (
             f"step_km = {step_km:g} is too coarse for this signal's band and power: expect a "
             f"relative error of roughly {min(error, 1):.0%}. "
-            f"Use about {span_km / default_steps:.2g}, or leave step_km out."
+            f"Use about {span_km / model.steps(DEFAULT_ERROR):.2g}, or leave step_km out."
         )
         return {"step": (error, message)}
 

@@ -10,7 +10,7 @@ from channel.common.checks import FloatArray
 Profile = Callable[[FloatArray], FloatArray]
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
-_PANELS = 256
+_PANELS = 128
 
 
 @dataclass(frozen=True)

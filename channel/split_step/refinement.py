@@ -13,6 +13,7 @@ from channel.split_step.step_size import ErrorModel
 
 _RATIO = 1.5  # between two runs, whose difference then exceeds the finer one's error at order 2
 _ROUNDING = 2e-15  # the error that a kick's arithmetic adds, at most
+_FINEST_GUESS = 1e-12  # below it, more steps mostly add rounding
 _MOST_GROWTH = 256  # of the first guess
 
 
@@ -36,7 +37,7 @@ def refine(
 
     Each of a span's `sections` gets a whole number of steps.
     """
-    order, steps = _first_guess(model, tol)
+    order, steps = _first_guess(model, max(tol, _FINEST_GUESS))
     kicks = sections * (FOURTH_ORDER_KICKS if order == 4 else 1)
 
     def attempt(count: int) -> tuple[Scheme, Arrival]:

@@ -17,9 +17,10 @@ EDGE = 0.45
 """The band's edge begins at this fraction of the sample rate."""
 
 _PROBES = 8  # stretches of the link at whose ends the power is looked at
+_TRIPLETS = 2048
 _CELLS = 256  # of the smoothed spectrum, in which the noise floor is found
 # Evenly spread points of the unit cube, from the powers of the root of x⁴ = x + 1.
-_CUBE = (0.5 + np.outer(1.2207440846057595 ** -np.arange(1.0, 4), np.arange(2048))) % 1
+_CUBE = (0.5 + np.outer(1.2207440846057595 ** -np.arange(1.0, 4), np.arange(_TRIPLETS))) % 1
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,13 @@ def survey(
     frequency = np.fft.fftfreq(field.shape[-1], 1 / sample_rate_hz)
     phase = fiber.dispersion_phase(frequency) * (-1 if backward else 1)
     density = _power(spectrum).astype(np.float64)
-    kerr_rate = fiber.kerr_per_w_km(len(field) == 2) * peak * peak * _top_power(spectrum, phase)
-    mixing = _mixing(_without_noise(np.fft.fftshift(density)), np.fft.fftshift(frequency), fiber)
+    # A step that is given needs only to be judged, for which a quarter of the effort will do.
+    probes, triplets = (_PROBES // 4, _TRIPLETS // 4) if fiber.step_km else (_PROBES, _TRIPLETS)
+    power = peak * peak * _top_power(spectrum, phase, probes)
+    kerr_rate = fiber.kerr_per_w_km(len(field) == 2) * power
+    mixing = _mixing(
+        _without_noise(np.fft.fftshift(density)), np.fft.fftshift(frequency), fiber, triplets
+    )
     at_edge = _signal_at_edge(density, abs(frequency) / sample_rate_hz)
     return Survey(kerr_rate, *mixing, at_edge)
 
@@ -74,13 +80,13 @@ def _power(field: np.ndarray) -> np.ndarray:
     return (field.real**2 + field.imag**2).sum(axis=0)
 
 
-def _top_power(spectrum: np.ndarray, phase: FloatArray) -> float:
+def _top_power(spectrum: np.ndarray, phase: FloatArray, probes: int) -> float:
     """A precompensated burst is strongest inside the link, so follow it through the dispersion."""
-    turns = phase / (2 * np.pi * _PROBES)
+    turns = phase / (2 * np.pi * probes)
     angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
     stretch = np.cos(angle) + 1j * np.sin(angle)
     top = 0.0
-    for _ in range(_PROBES + 1):
+    for _ in range(probes + 1):
         power = _power(scipy.fft.ifft(spectrum, norm="ortho")) + np.float32(1e-10)  # no denormals
         top = max(top, float((power * power * power).sum() / power.sum()))
         spectrum = spectrum * stretch
@@ -99,12 +105,12 @@ def _without_noise(density: FloatArray) -> FloatArray:
 
 
 def _mixing(
-    density: FloatArray, frequency: FloatArray, fiber: "Fiber"
+    density: FloatArray, frequency: FloatArray, fiber: "Fiber", triplets: int
 ) -> tuple[FloatArray, FloatArray, NDArray[np.bool_]]:
     """Draw triplets by amplitude, not power, so that the spectrum's tails are well sampled."""
     amplitude = np.sqrt(density)
     ladder = np.cumsum(amplitude)
-    picks = np.searchsorted(ladder, _CUBE * ladder[-1])
+    picks = np.searchsorted(ladder, _CUBE[:, :triplets] * ladder[-1])
     f1, f2, f3 = frequency[picks]
     f4 = f1 + f2 - f3
     phases = fiber.dispersion_phase([f1, f2, f3, f4]) / fiber.length_km
