@@ -1,8 +1,9 @@
 """The warning and the error that say a number cannot be trusted."""
 
+import re
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import FrameType
@@ -41,3 +42,11 @@ def collect_warnings() -> Iterator[list[str]]:
         yield collected
     finally:
         _collector.reset(token)
+
+
+def distinct(messages: Iterable[str]) -> list[str]:
+    """Keep the first of the messages that differ in their figures only."""
+    first: dict[str, str] = {}
+    for message in messages:
+        first.setdefault(re.sub(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", "#", message), message)
+    return list(first.values())

@@ -1,0 +1,111 @@
+"""Uniform grids, and the batches of signals or spectra that are sampled on them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from channel.common.checks import ComplexArray, FloatArray, complex_array, real_array
+from channel.common.errors import collect_warnings, distinct, warn
+from channel.common.threads import thread_map
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The points start + n·step for n = 0 … size − 1."""
+
+    start: float
+    step: float
+    size: int
+
+    @property
+    def end(self) -> float:
+        return self.start + (self.size - 1) * self.step
+
+    @property
+    def points(self) -> FloatArray:
+        return self.start + self.step * np.arange(self.size, dtype=np.float64)
+
+    def refined(self, factor: int) -> "Grid":
+        """Return the grid with the same ends and `factor` steps for each of these."""
+        return Grid(self.start, self.step / factor, (self.size - 1) * factor + 1)
+
+    def resampled(self, size: int) -> "Grid":
+        """Return the centres of `size` cells that cover what the cells round these points do."""
+        step = self.step * self.size / size
+        return Grid(self.start - (self.step - step) / 2, step, size)
+
+    def mirrored(self) -> "Grid":
+        return Grid(-self.end, self.step, self.size)
+
+
+def uniform_grid(name: str, values: ArrayLike) -> Grid:
+    """Return the grid that `values` lie on, or say why there is none."""
+    points = real_array(name, values)
+    if points.ndim != 1 or points.size < 2:
+        raise ValueError(
+            f"{name} must be a vector of two or more points, not shape {points.shape}."
+        )
+    grid = Grid(float(points[0]), float(points[-1] - points[0]) / (points.size - 1), points.size)
+    if grid.step <= 0:
+        raise ValueError(f"{name} must increase.")
+    rounding = np.finfo(np.float32 if np.asarray(values).dtype == np.float32 else np.float64).eps
+    slack = 1e-6 * grid.step + 4 * rounding * max(abs(grid.start), abs(grid.end))
+    if np.abs(points - grid.points).max() > slack:
+        steps = np.diff(points)
+        worst = int(np.abs(steps - np.median(steps)).argmax())
+        raise ValueError(
+            f"{name} must be a uniform grid, but its step after index {worst} is "
+            f"{steps[worst]:.9g} and its mean step is {grid.step:.9g}."
+        )
+    return grid
+
+
+def as_batch(
+    name: str, values: ArrayLike, grid_name: str, size: int, manakov: bool
+) -> tuple[ComplexArray, tuple[int, ...]]:
+    """Return `values` with shape (items, polarisations, size), and the shape of their batch."""
+    array = complex_array(name, values)
+    if array.shape[-1] != size:
+        raise ValueError(
+            f"{name} has {array.shape[-1]} samples on its last axis, but {grid_name} has {size}."
+        )
+    if manakov and array.shape[-2:-1] != (2,):
+        raise ValueError(
+            f"With manakov=True, axis -2 of {name} holds the two polarisations, "
+            f"but its shape is {array.shape}."
+        )
+    return array.reshape(-1, 2 if manakov else 1, size), array.shape[: -2 if manakov else -1]
+
+
+def map_batch(function: Callable[[ComplexArray], Value], items: ComplexArray) -> Sequence[Value]:
+    """Apply `function` to each item on all cores, and pass on each kind of warning once."""
+
+    def collecting(item: ComplexArray) -> tuple[Value, list[str]]:
+        with collect_warnings() as messages:
+            return function(item), messages
+
+    results = list(thread_map(collecting, items))
+    for message in distinct(message for _, messages in results for message in messages):
+        warn(message)
+    return [value for value, _ in results]
+
+
+def area_outside(modulus: FloatArray, step: float) -> float:
+    """Estimate ∫|x| beyond both ends of a grid.
+
+    An end that decays is continued geometrically. One that does not is taken as a jump, whose
+    place is known to half a step.
+    """
+    block, area = max(modulus.size // 32, 1), 0.0
+    for end in (modulus, modulus[::-1]):
+        outer, inner = end[:block].sum(), end[4 * block : 5 * block].sum()
+        if 0 < outer < 0.7 * inner:
+            area += step * outer / ((inner / outer) ** 0.25 - 1)
+        else:
+            area += step * end[0] / 2
+    return float(area)

@@ -1,0 +1,177 @@
+"""The discrete Marchenko system that NT, NCG and IC solve, and its Hankel products by FFT.
+
+Notes
+-----
+At 2t = m·step, with f[i] = F[m − i] and quadrature weights W, the paper's equations (3) are
+
+    B₁ = −κ·H*·W·B₂,    B₂ = H·W·B₁ − f,    H[i, j] = step·F[m − i − j],
+
+and u(t) = 2·B₂[0]. With G = √W·H·√W and y = √W·B₂ they become (I + κ·G·G*)·y = −√W·f, which is
+Hermitian, and positive definite whenever the kernel belongs to a signal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from channel.common.checks import ComplexArray, FloatArray
+from channel.common.errors import ConvergenceError, warn
+from channel.common.jit import jit
+from transceiver.nft.fast_inverse import peel
+from transceiver.nft.fourier import fft_rows
+
+MAX_SWEEPS = 20_000
+_POOR_RESIDUAL = 0.05
+
+
+@dataclass(frozen=True)
+class System:
+    """A kernel F(n·step), and how the equations on it are to be solved."""
+
+    kernel: ComplexArray
+    step: float
+    kappa: float
+    stride: int = 1
+    published: bool = False
+    iterations: int | None = None
+    tolerance: float = 1e-12
+    start: float = 0.0  # the time of the first sample, for messages
+
+    @property
+    def taps(self) -> ComplexArray:
+        """The entries of H. The trapezoid rule halves the one at the kernel's jump."""
+        taps = self.step * self.kernel
+        if not self.published:
+            taps[..., 0] /= 2
+        return taps
+
+    @property
+    def weights(self) -> FloatArray:
+        """The rectangle rule of the paper, or the trapezoid rule, from β = 0."""
+        weights = np.ones(self.kernel.size)
+        if not self.published:
+            weights[0] = 0.5
+        return weights
+
+    @property
+    def max_r(self) -> float:
+        return float(np.abs(np.fft.fft(self.taps, 4 * self.kernel.shape[-1])).max())
+
+    @property
+    def scale(self) -> float:
+        """The size of step·B₂, which is what the kernels solve for."""
+        return float(np.linalg.norm(self.taps)) / max(1.0, self.max_r)
+
+    @property
+    def stop(self) -> tuple[int, float]:
+        """The most sweeps at a point, and the residual that ends them sooner."""
+        if self.iterations is None:
+            return MAX_SWEEPS, self.tolerance * self.scale
+        return self.iterations, 1e-17 * self.scale
+
+    def time_of_norm(self, norm: float) -> float | None:
+        """Return the first t at which ‖H‖ reaches `norm`, or None if it never does.
+
+        That is where I − H·H*/norm² stops being positive definite, which the defocusing Schur
+        recursion finds in O(N log² N).
+        """
+        broken = np.flatnonzero(~np.isfinite(peel(np.atleast_2d(self.taps) / norm, -1.0)[0]))
+        return self.start + broken[0] * self.step / 2 if broken.size else None
+
+    def check_defocusing(self) -> None:
+        """Refuse a kernel that no defocusing signal has."""
+        if self.kappa < 0 and (time := self.time_of_norm(1.0)) is not None:
+            raise ValueError(
+                f"With kappa=-1 the kernel must be that of an |r| below 1, but from t = {time:.4g} "
+                f"on it is not (max|r| = {self.max_r:.6g} on this grid). Lower |r|, or sample it "
+                "more finely."
+            )
+
+    def check_residual(self, method: str, residuals: FloatArray) -> None:
+        """Raise if the sweeps ran out, and warn if a fixed number of them was far too few."""
+        worst = int(np.nan_to_num(residuals, nan=np.inf).argmax())
+        where = f"at t = {self.start + worst * self.stride * self.step / 2:.4g}"
+        if self.iterations is None and not residuals[worst] <= self.stop[1]:
+            raise ConvergenceError(
+                f"{method} did not converge in {MAX_SWEEPS:,} sweeps {where} "
+                f'(max|r| = {self.max_r:.3g}). Use method="nt".'
+            )
+        if self.iterations and not residuals[worst] <= _POOR_RESIDUAL * self.scale:
+            warn(
+                f"{method} is far from converged {where} after iterations={self.iterations}. "
+                "Raise iterations, or pass None."
+            )
+
+
+@jit
+def prepare(taps: ComplexArray, m: int, spectrum: ComplexArray) -> ComplexArray:
+    """Return an FFT of the taps that is long enough for point m: `spectrum`, if it still is."""
+    if spectrum.size > 2 * m:
+        return spectrum
+    # Four quick lengths to the octave; the taps past m do not reach the outputs up to m.
+    unit = 4
+    while 8 * unit <= 2 * m:
+        unit *= 2
+    size = (2 * m // unit + 1) * unit
+    size += unit if size == 7 * unit else 0
+    longer = np.zeros((1, size), np.complex128)
+    for k in range(min(size // 2, taps.size)):
+        longer[0, k] = taps[k]
+    fft_rows(longer, True, 1 / size)
+    return longer
+
+
+@jit
+def convolve(spectrum: ComplexArray, work: ComplexArray, count: int) -> None:
+    """Convolve work[0, :count] with the taps. (H·v)[i] is then work[0, count − 1 − i]."""
+    row, taps = work[0], spectrum[0]
+    row[count:] = 0
+    fft_rows(work, True, 1.0)
+    for k in range(row.size):
+        row[k] *= taps[k]
+    fft_rows(work, False, 1.0)
+
+
+@jit
+def apply_system(
+    spectrum: ComplexArray,
+    work: ComplexArray,
+    roots: FloatArray,
+    kappa: float,
+    y: ComplexArray,
+    result: ComplexArray,
+) -> None:
+    """Fill `result` with (I + κ·G·G*)·y, by two convolutions. `roots` is √W."""
+    row, m = work[0], y.size - 1
+    for i in range(m + 1):
+        row[i] = complex(roots[i] * y[i].real, -roots[i] * y[i].imag)
+    convolve(spectrum, work, m + 1)
+    for i in range(m + 1):
+        result[i] = row[np.uint64(m - i)]
+    for i in range(m + 1):
+        row[i] = complex(roots[i] ** 2 * result[i].real, -(roots[i] ** 2) * result[i].imag)
+    convolve(spectrum, work, m + 1)
+    for i in range(m + 1):
+        value, weight = row[np.uint64(m - i)], kappa * roots[i]
+        result[i] = y[i] + complex(weight * value.real, weight * value.imag)
+
+
+@jit
+def first_guess(f: ComplexArray, roots: FloatArray, m: int, stride: int, y: ComplexArray) -> None:
+    """Turn the solution at point m − stride into a guess at point m.
+
+    B₂ + f is a slow function of 2t − α, so it moves along by `stride` places.
+    """
+    nonlinear = y[0] / roots[0] + f[m - stride]
+    for i in range(m, stride - 1, -1):
+        y[i] = y[i - stride] * (roots[i] / roots[i - stride])
+    for i in range(stride):
+        y[i] = roots[i] * (nonlinear - f[m - i])
+
+
+@jit
+def squared_norm(values: ComplexArray) -> float:
+    total = 0.0
+    for k in range(values.size):
+        total += values[k].real ** 2 + values[k].imag ** 2
+    return total

@@ -1,0 +1,147 @@
+"""IC, iterated convolutions: two FFT convolutions a sweep, starting from the point before.
+
+Notes
+-----
+The published sweep, the paper's equation (6), is
+
+    B₂ ← H·B₁ − f,    B₁ ← −κ·H*·B₂.
+
+It multiplies the error by H·H*, so it diverges once ‖H‖ ≥ 1, about where max|r| reaches 1.
+The default sweep has the same two convolutions but weights its updates by Chebyshev's recurrence
+for the interval that holds the spectrum of I + κ·H·H*. It converges at any power, in a number of
+sweeps that grows as max|r|.
+"""
+
+import numpy as np
+
+from channel.common.checks import ComplexArray, FloatArray
+from channel.common.errors import ConvergenceError
+from channel.common.jit import jit
+from transceiver.nft.hankel import (
+    MAX_SWEEPS,
+    System,
+    apply_system,
+    convolve,
+    first_guess,
+    prepare,
+    squared_norm,
+)
+
+
+def solve(system: System) -> ComplexArray:
+    """Return u at every `stride`-th point."""
+    if system.published:
+        u, residuals = plain(system, "The published IC")
+    else:
+        roots, norm = np.sqrt(system.weights), _norm_bound(system)
+        u, residuals = _chebyshev(
+            system.taps, roots, system.kappa, system.stride, norm, *system.stop
+        )
+        u /= system.step
+    if system.iterations is None or not system.published:
+        system.check_residual("IC", residuals)
+    return u
+
+
+def plain(system: System, name: str) -> tuple[ComplexArray, FloatArray]:
+    """Return u and the last update at each point by the published sweep, unless it diverges."""
+    if (time := system.time_of_norm(1.0)) is not None:
+        raise ConvergenceError(
+            f"{name} diverges from t = {time:.4g} (max|r| = {system.max_r:.3g}; it needs about 1 "
+            'or less). Use method "nt" or "ncg", or "ic" with the trapezoid rule.'
+        )
+    u, updates = _plain(system.taps, system.weights, system.kappa, system.stride, *system.stop)
+    return u / system.step, updates
+
+
+def _norm_bound(system: System) -> float:
+    """Return a bound on ‖H‖ below 1 when defocusing. When focusing, the kernel finds its own."""
+    if system.kappa > 0:
+        return np.inf
+    bounds = (1 - 0.5**k for k in range(1, 50))
+    return next((bound for bound in bounds if system.time_of_norm(bound) is None), 1.0)
+
+
+@jit
+def _plain(
+    taps: ComplexArray, weights: FloatArray, kappa: float, stride: int, sweeps: int, goal: float
+) -> tuple[ComplexArray, FloatArray]:
+    points = (taps.size - 1) // stride + 1
+    u, updates = np.zeros(points, np.complex128), np.zeros(points)
+    b1, b2 = np.zeros(taps.size, np.complex128), np.zeros(taps.size, np.complex128)
+    spectrum = np.empty((1, 0), np.complex128)
+    for point in range(points):
+        m = point * stride
+        spectrum = prepare(taps, m, spectrum)
+        work = np.empty_like(spectrum)
+        row = work[0]
+        for _ in range(sweeps):
+            for i in range(m + 1):
+                row[i] = weights[i] * b1[i]
+            convolve(spectrum, work, m + 1)
+            for i in range(m + 1):
+                b2[i] = row[m - i] - taps[m - i]
+            for i in range(m + 1):
+                row[i] = weights[i] * b2[i].conjugate()
+            convolve(spectrum, work, m + 1)
+            square = 0.0
+            for i in range(m + 1):
+                new = -kappa * row[m - i].conjugate()
+                square += (new - b1[i]).real ** 2 + (new - b1[i]).imag ** 2
+                b1[i] = new
+            if square <= goal**2:
+                break
+        u[point], updates[point] = 2 * b2[0], np.sqrt(square)
+        if square > goal**2 and sweeps == MAX_SWEEPS:
+            break
+    return u, updates
+
+
+@jit
+def _chebyshev(
+    taps: ComplexArray,
+    roots: FloatArray,
+    kappa: float,
+    stride: int,
+    norm: float,
+    sweeps: int,
+    goal: float,
+) -> tuple[ComplexArray, FloatArray]:
+    points = (taps.size - 1) // stride + 1
+    u, residuals = np.zeros(points, np.complex128), np.zeros(points)
+    vectors = np.zeros((4, taps.size), np.complex128)
+    spectrum = np.empty((1, 0), np.complex128)
+    for point in range(points):
+        m = point * stride
+        spectrum = prepare(taps, m, spectrum)
+        work = np.empty_like(spectrum)
+        # H is part of a circulant matrix, whose norm is the peak of its spectrum.
+        peak = 0.0
+        for value in spectrum[0]:
+            peak = max(peak, value.real**2 + value.imag**2)
+        radius = min(peak * spectrum.size**2, norm**2) / 2
+        centre = 1 + kappa * radius
+        y, residual = vectors[0, : m + 1], vectors[1, : m + 1]
+        update, image = vectors[2, : m + 1], vectors[3, : m + 1]
+        if m:
+            first_guess(taps, roots, m, stride, y)
+        apply_system(spectrum, work, roots, kappa, y, image)
+        for i in range(m + 1):
+            residual[i] = -roots[i] * taps[m - i] - image[i]
+            update[i] = residual[i] * (1 / centre)
+        square, ratio = squared_norm(residual), radius / centre
+        for _ in range(sweeps):
+            if square <= goal**2:
+                break
+            apply_system(spectrum, work, roots, kappa, update, image)
+            gain = 2 / (2 * centre - radius * ratio)
+            memory, ratio = ratio * gain * radius / 2, gain * radius / 2
+            for i in range(m + 1):
+                y[i] += update[i]
+                residual[i] -= image[i]
+                update[i] = memory * update[i] + gain * residual[i]
+            square = squared_norm(residual)
+        u[point], residuals[point] = 2 * y[0] / roots[0], np.sqrt(square)
+        if square > goal**2 and sweeps == MAX_SWEEPS:
+            break
+    return u, residuals

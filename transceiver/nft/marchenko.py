@@ -1,0 +1,129 @@
+"""The table of inverse methods, and `solve_marchenko`, which runs one on a sampled kernel."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from channel.common.checks import (
+    MAX_SAMPLES,
+    ComplexArray,
+    check_size,
+    complex_array,
+    one_of,
+    positive_number,
+    whole_number,
+)
+from transceiver.nft import fast_inverse, ic, ic1, ncg, nt
+from transceiver.nft.grids import map_batch
+from transceiver.nft.hankel import MAX_SWEEPS, System
+
+
+@dataclass(frozen=True)
+class Method:
+    """One way from a kernel to u at every `stride`-th point."""
+
+    solve: Callable[[System], ComplexArray]
+    max_samples: int
+    order: int = 2  # 2: the error has even powers of the step only
+    stride: int = 1  # the stride that the method is made for
+    manakov: bool = False
+
+    def run(self, system: System) -> ComplexArray:
+        if self.solve is not _peel_layers:  # which is this check itself
+            system.check_defocusing()
+        u = self.solve(system)
+        if not system.published:  # the integrals are empty at the first point
+            u[..., 0] = -2 * system.kernel[..., 0]
+        return u
+
+
+def _peel_layers(system: System) -> ComplexArray:
+    u = fast_inverse.solve(np.atleast_2d(system.taps), system.step, system.kappa)
+    if not np.isfinite(u).all():
+        system.check_defocusing()
+    return u.reshape(system.kernel.shape)[..., :: system.stride]
+
+
+METHODS = {
+    "nt": Method(nt.solve, 2**18),
+    "ncg": Method(ncg.solve, 2**16),
+    "ic": Method(ic.solve, 2**16),
+    "ic1": Method(ic1.solve, 2**17, order=1, stride=2),
+    "fast": Method(_peel_layers, MAX_SAMPLES, manakov=True),
+}
+
+
+def choose_method(name: str) -> Method:
+    """Return the method of that name. Layer peeling is the quickest at every size."""
+    one_of("method", name, ["auto", *METHODS])
+    return METHODS["fast" if name == "auto" else name]
+
+
+def solve_marchenko(
+    kernel: ArrayLike,
+    step: float,
+    *,
+    method: str = "nt",
+    quadrature: str = "trapezoid",
+    stride: int | None = None,
+    iterations: int | None = None,
+    kappa: int = 1,
+) -> ComplexArray:
+    """Solve the Marchenko equations for a kernel that is zero before y = 0.
+
+    Parameters
+    ----------
+    kernel
+        F(n·step) along the last axis; leading axes are a batch.
+    step
+        The kernel's sample spacing, the paper's δ_α.
+    method
+        "nt", "ncg", "ic", "ic1" or "fast".
+    quadrature
+        "trapezoid" is second order. "published" is the paper's rule and iteration for each method.
+    stride
+        Return every `stride`-th point. The default is 1, or 2 for "ic1".
+    iterations
+        Sweeps at each point for "ncg" and "ic". None iterates to convergence.
+    kappa
+        +1 focusing, −1 defocusing.
+
+    Returns
+    -------
+    u at t = n·stride·step/2.
+
+    Raises
+    ------
+    ConvergenceError
+        If the published IC or IC1 would diverge, or an iteration does not converge.
+
+    Examples
+    --------
+    The paper's pulse is −0.5639 at t = 0.5:
+
+    >>> u = solve_marchenko(np.exp(-0.01 * np.arange(601)), 0.01)
+    >>> print(f"{u[100].real:.4f}")
+    -0.5639
+    """
+    chosen = choose_method(method)
+    one_of("quadrature", quadrature, ["trapezoid", "published"])
+    one_of("kappa", kappa, [1, -1])
+    step = positive_number("step", step)
+    stride = chosen.stride if stride is None else whole_number("stride", stride, 1)
+    if iterations is not None:
+        iterations = whole_number("iterations", iterations, 1, MAX_SWEEPS - 1)
+    if method == "ic1" and iterations not in (None, 1):
+        raise ValueError('iterations is always 1 for "ic1". For more, use method="ic", stride=2.')
+    published = quadrature == "published"
+    if published and chosen is METHODS["fast"]:
+        raise ValueError('quadrature="published" needs method "nt", "ncg", "ic" or "ic1".')
+    samples = complex_array("kernel", kernel)
+    size = samples.shape[-1]
+    check_size(f'kernel, with method "{method}",', size, chosen.max_samples, 'Use method="fast".')
+
+    def solve(item: ComplexArray) -> ComplexArray:
+        return chosen.run(System(item, step, float(kappa), stride, published, iterations))
+
+    return np.reshape(map_batch(solve, samples.reshape(-1, size)), (*samples.shape[:-1], -1))

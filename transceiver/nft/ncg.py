@@ -1,0 +1,82 @@
+"""NCG, Nyström with conjugate gradients: each time point is solved with FFT Hankel products.
+
+Notes
+-----
+The system is the Hermitian one of `hankel`. As published, the weights are Simpson's and each
+point starts from zero; by default they are the trapezoid rule's, and each point starts from the
+one before.
+"""
+
+import numpy as np
+
+from channel.common.checks import ComplexArray, FloatArray
+from channel.common.jit import jit
+from transceiver.nft.hankel import (
+    MAX_SWEEPS,
+    System,
+    apply_system,
+    first_guess,
+    prepare,
+    squared_norm,
+)
+
+
+def solve(system: System) -> ComplexArray:
+    """Return u at every `stride`-th point."""
+    weights = system.weights
+    if system.published:
+        weights[0], weights[1::2], weights[2::2] = 1 / 3, 4 / 3, 2 / 3
+    u, residuals = _conjugate_gradients(
+        system.taps, np.sqrt(weights), system.kappa, system.stride, system.published, *system.stop
+    )
+    system.check_residual("NCG", residuals)
+    return u / system.step
+
+
+@jit
+def _conjugate_gradients(
+    taps: ComplexArray,
+    roots: FloatArray,
+    kappa: float,
+    stride: int,
+    cold: bool,
+    sweeps: int,
+    goal: float,
+) -> tuple[ComplexArray, FloatArray]:
+    points = (taps.size - 1) // stride + 1
+    u, residuals = np.zeros(points, np.complex128), np.zeros(points)
+    vectors = np.zeros((4, taps.size), np.complex128)
+    spectrum = np.empty((1, 0), np.complex128)
+    for point in range(points):
+        m = point * stride
+        spectrum = prepare(taps, m, spectrum)
+        work = np.empty_like(spectrum)
+        y, residual = vectors[0, : m + 1], vectors[1, : m + 1]
+        direction, image = vectors[2, : m + 1], vectors[3, : m + 1]
+        if cold or m == 0:
+            y[:] = 0
+            image[:] = 0
+        else:
+            first_guess(taps, roots, m, stride, y)
+            apply_system(spectrum, work, roots, kappa, y, image)
+        for i in range(m + 1):
+            residual[i] = direction[i] = -roots[i] * taps[m - i] - image[i]
+        square = squared_norm(residual)
+        for _ in range(sweeps):
+            if square <= goal**2:
+                break
+            apply_system(spectrum, work, roots, kappa, direction, image)
+            curvature = 0.0
+            for i in range(m + 1):
+                curvature += direction[i].real * image[i].real + direction[i].imag * image[i].imag
+            length, before = square / curvature, square
+            for i in range(m + 1):
+                y[i] += length * direction[i]
+                residual[i] -= length * image[i]
+            square = squared_norm(residual)
+            for i in range(m + 1):
+                direction[i] = residual[i] + square / before * direction[i]
+        u[point], residuals[point] = 2 * y[0] / roots[0], np.sqrt(square)
+        if square > goal**2 and sweeps == MAX_SWEEPS:
+            break
+    return u, residuals

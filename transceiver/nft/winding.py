@@ -1,0 +1,84 @@
+"""Counting the zeros of a polynomial a(w) in the unit disc, by the argument principle."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from channel.common.checks import ComplexArray, FloatArray
+from transceiver.nft.fourier import FourierSeries, fast_length, padded_fft
+
+_SPLIT = 8
+_MAX_ROUNDS = 8
+_MAX_NEW_POINTS = 2**21
+
+
+@dataclass(frozen=True)
+class Winding:
+    """What a(w) shows on the circle w = e^{jθ}."""
+
+    theta: FloatArray  # from −π to π, denser near the zeros
+    phase: FloatArray  # of the Blaschke product that has the zeros inside; it rises by 2π for each
+    cepstrum: ComplexArray  # the power series of ln a once those zeros are divided out
+    smallest: tuple[float, float]  # θ where |a| is least, and |a| there
+    shallow: ComplexArray  # rough places of the zeros just inside, which the series blurs
+    near_zeros: int  # places where the uniform grid did not resolve a
+
+    @property
+    def count(self) -> int:
+        return max(0, round(float(self.phase[-1]) / (2 * np.pi)))
+
+    def guesses(self, known: ComplexArray) -> ComplexArray:
+        """Return one starting point for each zero, beginning with those that are known.
+
+        A zero near the circle raises the phase by π over an angle of twice its depth.
+        """
+        rising = np.maximum.accumulate(self.phase)
+        turns = 2 * np.pi * np.arange(self.count)
+        low, mid, high = (np.interp(turns + x * np.pi, rising, self.theta) for x in (0.5, 1, 1.5))
+        depth = np.minimum((high - low) / 2, 1.0)
+        # A little sideways, or a symmetric signal would keep its guesses in mirror pairs.
+        points = np.exp(1j * (mid + 0.05 * depth) - depth)
+        for zero in known[: self.count]:
+            points = np.delete(points, np.abs(points - zero).argmin())
+        return np.concatenate([known[: self.count], points])
+
+
+def wind(coefficients: ComplexArray) -> Winding:
+    """Follow the phase of a polynomial round the circle, refining wherever it turns quickly."""
+    size = 2 * fast_length(2 * coefficients.size)
+    uniform = np.linspace(-np.pi, np.pi, size + 1)
+    signs = 1 - 2 * (np.arange(size) & 1)  # they move the FFT's first angle to −π
+    values = padded_fft((coefficients * signs[: coefficients.size])[None], size, forward=False)[0]
+    # A sample on top of a zero stands for its cell, where ln|a| averages to this floor.
+    modulus = np.abs(values)
+    modulus = np.maximum(modulus, (np.roll(modulus, 1) + np.roll(modulus, -1)) / (4 * np.pi))
+    cepstrum = padded_fft(np.log(modulus)[None], size)[0, : size // 2] * (2 / size)
+    cepstrum[0] /= 2
+    outer = padded_fft(cepstrum[None], size, forward=False)[0].imag
+
+    theta, values = uniform, np.append(values, values[0])
+    series, near_zeros = None, 0
+    for _ in range(_MAX_ROUNDS):
+        modulus = np.abs(values)
+        quick = np.abs(np.diff(values)) > 0.5 * np.minimum(modulus[:-1], modulus[1:])
+        if not quick.any() or quick.sum() * 3 * _SPLIT > _MAX_NEW_POINTS:
+            break
+        if series is None:
+            series = FourierSeries(coefficients[None])
+            near_zeros = int((quick & ~np.roll(quick, 1)).sum())
+        # Neighbours too: two zeros in one interval leave its ends alike.
+        where = np.flatnonzero(quick | np.roll(quick, 1) | np.roll(quick, -1))
+        added = theta[where, None] + np.diff(theta)[where, None] * np.arange(1, _SPLIT) / _SPLIT
+        places = np.repeat(where + 1, _SPLIT - 1)
+        theta = np.insert(theta, places, added.ravel())
+        values = np.insert(values, places, series(added.ravel())[0])
+
+    phase = np.concatenate([[0], np.cumsum(np.angle(values[1:] * values[:-1].conj()))])
+    slope = np.diff(phase) / np.diff(theta)
+    peaks = np.flatnonzero((slope > np.roll(slope, 1)) & (slope >= np.roll(slope, -1)))
+    peaks = peaks[slope[peaks] > size / 40]
+    shallow = np.exp(0.5j * (theta[peaks] + theta[peaks + 1]) - 1 / slope[peaks])
+    phase -= np.interp(theta, uniform, np.append(outer, outer[0]) - outer[0])
+    least = int(np.abs(values).argmin())
+    smallest = float(theta[least]), float(abs(values[least]))
+    return Winding(theta, phase, cepstrum * signs[: size // 2], smallest, shallow, near_zeros)
