@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, field_validator
+from pydantic.fields import FieldInfo
 
 from channel.common.checks import suggestion
 
@@ -46,11 +47,12 @@ class Settings(BaseModel):
         return value.strip().lower() if isinstance(value, str) else value
 
     @classmethod
-    def _known_keys(cls) -> list[str]:
-        keys = list(cls.model_fields)
+    def _keys(cls) -> dict[str, FieldInfo]:
+        """Return every key, with those of inner tables as "table.key"."""
+        keys = dict(cls.model_fields)
         for name, field in cls.model_fields.items():
             if isinstance(field.annotation, type) and issubclass(field.annotation, Settings):
-                keys += [f"{name}.{key}" for key in field.annotation._known_keys()]
+                keys |= {f"{name}.{key}": info for key, info in field.annotation._keys().items()}
         return keys
 
     @classmethod
@@ -62,7 +64,7 @@ class Settings(BaseModel):
                 for inner, text in cause.problems:
                     yield ".".join(filter(None, (key, inner))), text
             elif problem["type"] == "extra_forbidden":
-                known = cls._known_keys()
+                known = cls._keys()
                 moved = [name for name in known if name.endswith(f".{key}")]
                 hint = f" Did you mean {moved[0]}?" if moved else suggestion(key, known)
                 yield key, "unknown key {key}." + hint

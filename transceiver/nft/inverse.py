@@ -11,7 +11,7 @@ from channel.common.errors import warn
 from transceiver.nft.darboux import add_solitons
 from transceiver.nft.factorization import a_above_axis, a_on_axis, resolve
 from transceiver.nft.grids import Grid, area_outside, as_batch, map_batch, uniform_grid
-from transceiver.nft.kernel import Survey, survey
+from transceiver.nft.kernel import survey
 from transceiver.nft.kicks import magnitude
 from transceiver.nft.richardson import Accuracy, norm, ratio
 from transceiver.nft.solitons import Solitons, blaschke

@@ -30,6 +30,17 @@ class Solver:
             able = " or ".join(f'"{name}"' for name, method in METHODS.items() if method.manakov)
             raise ValueError(f'The method "{self.name}" has no two-polarisation form. Use {able}.')
 
+    @property
+    def _levels(self) -> Accuracy:
+        """Two levels make a first-order method second order; more would cost far more."""
+        first_order = choose_method(self.name).order == 1
+        return replace(self.accuracy, order=4) if first_order else self.accuracy
+
+    @property
+    def most_points(self) -> int:
+        method = choose_method(self.name)
+        return method.max_samples // (method.stride << (self._levels.least_levels - 1))
+
     def solve(
         self,
         t: Grid,
@@ -45,12 +56,10 @@ class Solver:
         The recursion starts at the first point of t, and F is taken as zero before that and outside
         `span`. `solitons` is the eigenvalues and norming constants to add.
         """
-        method, accuracy = choose_method(self.name), self.accuracy
-        if method.order == 1:  # two levels make it second order; more would cost far more
-            accuracy = replace(accuracy, order=4)
-        finest = t.refined(method.stride << (accuracy.least_levels - 1))
+        method, accuracy = choose_method(self.name), self._levels
         advice = 'Use fewer points in t, a narrower lam, a lower order or method="fast".'
-        check_size(f'This t, with method "{self.name}",', finest.size, method.max_samples, advice)
+        check_size(f'This t, with method "{self.name}",', t.size, self.most_points, advice)
+        finest = t.refined(method.stride << (accuracy.least_levels - 1))
         finest_kernel = _kernel(lam, r, finest, span)
         rounding = [0.0]
 

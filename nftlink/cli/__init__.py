@@ -1,0 +1,44 @@
+"""The `nftlink` command. Each subcommand is a function in a file of its own."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from channel import ConvergenceError
+from nftlink.cli.presets import presets
+from nftlink.cli.run import run
+from nftlink.cli.shared import announce_compiling, stderr
+from nftlink.scenario import VERSION
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(run)
+app.command()(presets)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"nftlink {VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Simulate optical fibre links with nonlinear Fourier transform modulation."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. Bad input ends it with status 2, and a failure to write with status 1."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a legacy console must not die of a Greek letter
+            stream.reconfigure(errors="replace")
+    try:
+        with announce_compiling():
+            app(arguments, prog_name="nftlink")
+    except (ValueError, ConvergenceError, OSError, MemoryError) as error:
+        stderr.print(f"Error: {str(error) or 'out of memory.'}", style="red")
+        sys.exit(2 if isinstance(error, ValueError | ConvergenceError) else 1)

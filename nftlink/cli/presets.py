@@ -1,0 +1,27 @@
+"""`nftlink presets`: list the scenarios that ship with nftlink, or print one."""
+
+import sys
+from typing import Annotated
+
+import typer
+from rich.table import Table
+
+from nftlink import scenario
+from nftlink.cli.shared import stdout
+
+
+def presets(
+    name: Annotated[
+        str | None, typer.Argument(help="Print this preset as a scenario file.")
+    ] = None,
+) -> None:
+    """List the presets, or print one as a scenario to start from."""
+    if name is not None:
+        sys.stdout.write(scenario.preset_text(name))
+        return
+    table = Table(box=None, pad_edge=False)
+    table.add_column("Preset", no_wrap=True)
+    table.add_column("Link")
+    for row in scenario.presets().items():
+        table.add_row(*row)
+    stdout.print(table)

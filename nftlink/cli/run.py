@@ -1,0 +1,39 @@
+"""`nftlink run`: simulate one link."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from channel.common.errors import collect_warnings
+from nftlink.cli.report import check_folder, report
+from nftlink.cli.shared import (
+    ForceOption,
+    JsonOption,
+    ScenarioArgument,
+    SetOption,
+    WorkersOption,
+    load_scenario,
+    progress_bar,
+)
+from nftlink.link import simulate
+from nftlink.scenario import DEFAULT_PRESET
+
+
+def run(
+    scenario: ScenarioArgument = DEFAULT_PRESET,
+    changes: SetOption = None,
+    as_json: JsonOption = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write the figure, metrics and scenario here."),
+    ] = None,
+    workers: WorkersOption = None,
+    force: ForceOption = False,
+) -> None:
+    """Simulate a link and print its metrics."""
+    loaded = load_scenario(scenario, changes)
+    check_folder(out, force)
+    with collect_warnings(), progress_bar("frames") as progress:  # the result has the warnings
+        result = simulate(loaded, workers=workers, progress=progress)
+    report(result, as_json, out, force)

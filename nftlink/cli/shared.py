@@ -1,0 +1,77 @@
+"""What the subcommands share: options, consoles, the progress bar and JSON output."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+from numba.core import event
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+from channel.common.threads import MAX_WORKERS
+from nftlink.scenario import Scenario, parse_value
+
+stdout = Console(markup=False, highlight=False, emoji=False)
+stderr = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or the name of a preset.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change a key; may be repeated."),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, not a table.")]
+ForceOption = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+WorkersOption = Annotated[
+    int | None, typer.Option(min=1, max=MAX_WORKERS, help="Cores to use; all by default.")
+]
+
+
+def split_assignment(flag: str, text: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not (equals and key.strip() and value.strip()):
+        raise ValueError(f"{flag} takes table.key=value, as in fiber.spans=10, not {text!r}.")
+    return key.strip(), value
+
+
+def load_scenario(source: str, assignments: list[str] | None) -> Scenario:
+    pairs = (split_assignment("--set", text) for text in assignments or [])
+    return Scenario.load(source, {key: parse_value(value) for key, value in pairs})
+
+
+def strict_json(values: dict[str, Any]) -> str:
+    return json.dumps(values, indent=2, allow_nan=False)
+
+
+def show_warnings(messages: Iterable[str]) -> None:
+    for message in messages:
+        stderr.print(f"Warning: {message}", style="yellow")
+
+
+@contextmanager
+def progress_bar(unit: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of (done, total) that moves a bar on standard error."""
+    columns = (BarColumn(), MofNCompleteColumn(), unit, TimeRemainingColumn(), "left")
+    with Progress(*columns, console=stderr, transient=True, disable=not stderr.is_terminal) as bar:
+        task = bar.add_task(unit, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+class _CompileNotice(event.Listener):
+    said = False
+
+    def on_start(self, _: event.Event) -> None:
+        if not self.said:
+            self.said = True
+            stderr.print("Compiling the numerical kernels. Later runs reuse them.")
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def announce_compiling() -> Any:
+    """Return a context in which the first compilation, as opposed to a cache hit, is announced."""
+    return event.install_listener("numba:compile", _CompileNotice())

@@ -1,0 +1,97 @@
+"""Figures of merit, from symbols and fields. docs/studies.md defines them."""
+
+import math
+
+import numpy as np
+import scipy.fft
+from scipy.special import betaincinv, ndtri, stdtrit
+
+from channel.common.checks import ComplexArray, FloatArray
+from transceiver.constellations import Constellation, Labels
+
+CONFIDENCE = 0.95
+_CHUNK = 2**20  # symbols × points held at once
+
+
+def decibels(ratio: float | FloatArray) -> FloatArray:
+    """Return 10·log₁₀, kept within ±300 dB so that it is always a number."""
+    return 10 * np.log10(np.clip(ratio, 1e-30, 1e30))
+
+
+def power(values: ComplexArray) -> FloatArray:
+    return values.real**2 + values.imag**2
+
+
+def fitted_gain(sent: ComplexArray, received: ComplexArray) -> complex:
+    """Return g = ⟨x, y⟩/⟨x, x⟩."""
+    return complex((sent.conj() * received).sum() / power(sent).sum())
+
+
+def bit_errors(constellation: Constellation, labels: Labels, equalized: ComplexArray) -> int:
+    """Count wrong bits. Every bit of an unread symbol, which is exactly 0, is wrong."""
+    wrong = np.bitwise_count(constellation._nearest(equalized) ^ labels)
+    return int(np.where(equalized == 0, constellation.bits_per_symbol, wrong).sum())
+
+
+def ber_interval(errors: int, bits: int) -> tuple[float, float]:
+    """Return the Clopper–Pearson interval, which takes the bits as independent.
+
+    >>> print(f"{ber_interval(0, 10_000)[1]:.2e}")
+    3.69e-04
+    """
+    tail = (1 - CONFIDENCE) / 2
+    low = betaincinv(errors, bits - errors + 1, tail) if errors else 0.0
+    high = betaincinv(errors + 1, bits - errors, 1 - tail) if errors < bits else 1.0
+    return float(low), float(high)
+
+
+def q_factor_db(ber: float) -> float | None:
+    """Return the Q of a binary Gaussian channel with this error ratio, if there is one."""
+    return 20 * math.log10(-ndtri(ber)) if 0 < ber < 0.5 else None
+
+
+def snr_interval_db(
+    signal: FloatArray, error: FloatArray
+) -> tuple[float, float] | tuple[None, None]:
+    """Return Student's interval for the SNR, from the two energies of each frame."""
+    if signal.size < 2:
+        return None, None
+    ratio = error.sum() / signal.sum()
+    spread = np.std(error - ratio * signal, ddof=1) * math.sqrt(signal.size)
+    # On a logarithmic scale, so that the interval stays finite when the frames differ widely.
+    half = stdtrit(signal.size - 1, (1 + CONFIDENCE) / 2) * spread / max(error.sum(), 1e-300)
+    centre, width = -float(decibels(ratio)), 10 / math.log(10) * float(half)
+    return centre - width, centre + width
+
+
+def information(
+    constellation: Constellation, labels: Labels, equalized: ComplexArray
+) -> tuple[float, float]:
+    """Return the mutual information and the GMI in bits a symbol.
+
+    The decoder assumes circular Gaussian noise of the measured variance, so both are rates that
+    can be achieved, whatever the true channel.
+    """
+    points, labels, equalized = constellation.points, labels.ravel(), equalized.ravel()
+    variance = max(float(power(equalized - points[labels]).mean()), 1e-30)
+    ones = constellation._bits_of(np.arange(points.size).astype(np.uint8)).astype(float)
+    symbol_loss = bit_loss = 0.0
+    for first in range(0, labels.size, _CHUNK // points.size):
+        part = slice(first, first + _CHUNK // points.size)
+        exponent = power(equalized[part, None] - points) / variance
+        likelihood = np.exp(np.maximum(exponent.min(axis=1, keepdims=True) - exponent, -700))
+        total = likelihood.sum(axis=1, keepdims=True)
+        right = np.take_along_axis(likelihood, labels[part, None].astype(int), axis=1)
+        by_bit = [np.einsum("nm,mb->nb", likelihood, mask) for mask in (ones, 1 - ones)]
+        symbol_loss += np.log2(total / right).sum()
+        bit_loss += np.log2(total / np.where(ones[labels[part]], *by_bit)).sum()
+    bits = constellation.bits_per_symbol
+    return max(0.0, bits - symbol_loss / labels.size), max(0.0, bits - bit_loss / labels.size)
+
+
+def occupied_bandwidth_hz(field: ComplexArray, sample_rate_hz: float) -> float:
+    """Return the width of the band that leaves 0.5 % of the power on each side."""
+    spectrum = scipy.fft.fftshift(power(scipy.fft.fft(np.atleast_2d(field))).sum(axis=0))
+    cumulative = np.append(0, np.cumsum(spectrum))
+    edges = np.interp([0.005, 0.995], cumulative / cumulative[-1], np.arange(cumulative.size))
+    return float(edges[1] - edges[0]) * sample_rate_hz / spectrum.size

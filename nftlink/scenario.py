@@ -1,0 +1,173 @@
+"""A scenario: everything that decides the numbers of a run, validated before any work starts."""
+
+import math
+import tomllib
+from collections.abc import Mapping
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any, Self, get_args
+
+import tomli_w
+from pydantic import Field, model_validator
+
+from channel import Fiber
+from channel.common.checks import check_size, suggestion
+from channel.common.settings import Settings, SettingsError
+from nftlink.files.encoding import read_text
+from nftlink.files.output import PathLike, atomic_write
+from transceiver import ReceiverSettings, Transmitter, TransmitterSettings
+
+VERSION = metadata.version("nftlink")
+FORMAT_VERSION = 1
+DEFAULT_PRESET = "reference"
+MAX_SYMBOLS = 2**26
+"""The most symbols in one run, all of which are kept."""
+
+_MAX_FILE_BYTES = 2**20
+# Changing one key of such a pair drops the other, which says the same thing another way.
+_ALTERNATIVES = [("beta2_ps2_per_km", "dispersion_ps_per_nm_km"), ("step_km", "tol")]
+
+
+class Scenario(Settings):
+    """A link and how much to send over it. Every key has a default: that of the reference link.
+
+    >>> scenario = Scenario.load("reference").updated({"transmitter.launch_power_dbm": -17})
+    >>> scenario.transmitter.launch_power_dbm, scenario.fiber.length_km
+    (-17.0, 2000.0)
+    """
+
+    seed: int = Field(1, ge=0, lt=2**63, description="Seed of the data and of all noise.")
+    bursts: int = Field(
+        64, ge=1, description="Data bursts to send; the most, with `target_bit_errors`."
+    )
+    bursts_per_frame: int | None = Field(
+        None,
+        ge=1,
+        description="The most data bursts in one periodic frame. "
+        "By default 8, or more if the frame would be shorter than twice the dispersion's spread.",
+    )
+    target_bit_errors: int | None = Field(
+        None, ge=1, description="Stop after the first frame by which this many bits were wrong."
+    )
+    transmitter: TransmitterSettings = TransmitterSettings()
+    fiber: Fiber = Fiber()
+    receiver: ReceiverSettings = ReceiverSettings()
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        tx = self.make_transmitter()
+        slots = self._largest_frame(tx) + tx.training_bursts
+        check_size("A frame of bursts_per_frame slots", slots * tx.samples_per_slot)
+        symbols = self.bursts * tx.symbols_per_burst * self.transmitter.polarizations
+        if symbols > MAX_SYMBOLS:
+            raise ValueError(
+                f"bursts × transmitter.symbols_per_burst is {symbols:,} symbols; "
+                f"the limit is {MAX_SYMBOLS:,}."
+            )
+        return self
+
+    def make_transmitter(self) -> Transmitter:
+        """Return the transmitter that this scenario describes."""
+        return Transmitter(self.fiber, **dict(self.transmitter))
+
+    def _largest_frame(self, tx: Transmitter) -> int:
+        if self.bursts_per_frame is not None:
+            return min(self.bursts, self.bursts_per_frame)
+        spread = 2 * tx._design.memory_symbols / tx._design.slot_symbols
+        wanted = 2 ** math.ceil(math.log2(max(spread, 8)))
+        return min(self.bursts, wanted, max(1, 2**20 // tx.samples_per_slot))
+
+    @classmethod
+    def load(
+        cls, source: PathLike = DEFAULT_PRESET, changes: Mapping[str, Any] | None = None
+    ) -> Self:
+        """Read a TOML file or a preset's name, with `changes` as in `updated`."""
+        name, path = str(source), Path(source).expanduser()
+        if (name.lower() in presets() and not path.is_file()) or not (path.exists() or path.suffix):
+            return cls.from_toml(preset_text(name), changes, name)
+        return cls.from_toml(read_text(source, max_bytes=_MAX_FILE_BYTES), changes, name)
+
+    @classmethod
+    def from_toml(
+        cls, text: str, changes: Mapping[str, Any] | None = None, name: str = "scenario"
+    ) -> Self:
+        """Parse a scenario's text. `name` stands before each error."""
+        try:
+            keys = tomllib.loads(text)
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise ValueError(
+                f"{name} is not valid TOML: {error}. Text needs straight quotes, and numbers a "
+                'decimal point, as in scheme = "nis" and roll_off = 0.2.'
+            ) from None
+        keys.pop("nftlink_version", None)
+        if (version := keys.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+            raise ValueError(f"{name} has format_version {version!r}; upgrade nftlink to read it.")
+        try:
+            return cls(**cls._changed(keys, changes or {}))
+        except SettingsError as error:
+            raise SettingsError([(key, f"{name}: {why}") for key, why in error.problems]) from None
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """Return a copy with keys such as "fiber.spans" changed. None restores a key's default."""
+        return type(self)(**self._changed(self.model_dump(exclude_none=True), changes))
+
+    @classmethod
+    def _changed(cls, keys: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+        for dotted, value in changes.items():
+            table_name, _, key = dotted.rpartition(".")
+            table = keys.setdefault(table_name, {}) if table_name else keys
+            if not isinstance(table, dict):
+                raise ValueError(f"{dotted} is no key: {table_name} is not a table.")
+            for pair in _ALTERNATIVES:
+                if key in pair and f"{table_name}.{pair[key == pair[0]]}" not in changes:
+                    table.pop(pair[key == pair[0]], None)
+            field = cls._keys().get(dotted)
+            optional = field is not None and type(None) in get_args(field.annotation)
+            unset = value is None or (optional and str(value).lower() in ("none", "auto"))
+            if unset and field is not None:
+                table.pop(key, None)
+            else:
+                table[key] = value
+        return keys
+
+    def to_toml(self) -> str:
+        """Return every key, with the version of nftlink. `load` reads it back unchanged."""
+        head = {"format_version": FORMAT_VERSION, "nftlink_version": VERSION}
+        return tomli_w.dumps(head | self.model_dump(exclude_none=True))
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write `to_toml` to a file."""
+        with atomic_write(path, overwrite=overwrite) as draft:
+            draft.write_text(self.to_toml(), encoding="utf-8")
+
+
+def parse_value(text: str) -> Any:
+    """Read a value as TOML does, or else as a bare word.
+
+    >>> [parse_value(text) for text in ("-14", "1e-3", "false", "16qam", "[1, 2]")]
+    [-14, 0.001, False, '16qam', [1, 2]]
+    """
+    word = text.strip().replace("−", "-")
+    try:
+        return tomllib.loads(f"value = {word}")["value"]
+    except tomllib.TOMLDecodeError:
+        return word
+
+
+def presets() -> dict[str, str]:
+    """Return the name and the one-line description of each scenario that ships with nftlink."""
+    files = sorted((resources.files("nftlink") / "presets").iterdir(), key=lambda file: file.name)
+    found = {
+        file.name.removesuffix(".toml"): file.read_text("utf-8").partition("\n")[0].lstrip("# ")
+        for file in files
+        if file.name.endswith(".toml")
+    }
+    return {DEFAULT_PRESET: found[DEFAULT_PRESET]} | found
+
+
+def preset_text(name: str) -> str:
+    """Return a preset's file, comments included."""
+    if name.lower() not in presets():
+        hint = suggestion(name, presets()) or f" The presets are {', '.join(presets())}."
+        raise ValueError(f"There is no preset or file named {name}.{hint}")
+    return (resources.files("nftlink") / "presets" / f"{name.lower()}.toml").read_text("utf-8")

@@ -1,0 +1,75 @@
+"""Symbols that the receiver knows: training for the polarisation, and pilots for the phase.
+
+Symbols here have shape (bursts, polarisations, count).
+"""
+
+import numpy as np
+
+from channel.common.checks import ComplexArray
+from transceiver.design import Design
+
+
+def known_qpsk(count: int) -> ComplexArray:
+    """Return a fixed pseudo-random QPSK sequence. Stored waveforms depend on it never changing."""
+    state = np.arange(1, count + 1, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.exp(0.5j * np.pi * ((state >> np.uint64(62)) + 0.5))
+
+
+def training(bursts: int, count: int) -> ComplexArray:
+    """Return training bursts whose two polarisations are orthogonal sequences."""
+    size = bursts * count
+    x, scrambler = known_qpsk(2 * size).reshape(2, size)
+    turns = np.argsort(np.angle(scrambler), kind="stable") / size
+    return np.array([x, x * np.exp(2j * np.pi * turns)]).reshape(2, bursts, count).swapaxes(0, 1)
+
+
+def undo_rotation(symbols: ComplexArray, bursts: int) -> ComplexArray:
+    """Fit a unitary matrix to the first `bursts`, the training, and undo it on the others."""
+    sent = training(bursts, symbols.shape[-1])
+    left, _, right = np.linalg.svd(np.einsum("bpn,bqn->pq", symbols[:bursts], sent.conj()))
+    return np.einsum("pq,bpn->bqn", (left @ right).conj(), symbols[bursts:])
+
+
+class Pilots:
+    """Known symbols spread evenly through each burst."""
+
+    def __init__(self, design: Design, count: int) -> None:
+        self._design, self._count = design, count
+        self._is_pilot = np.zeros(design.pulse.count, bool)
+        self._is_pilot[
+            ((np.arange(count) + 0.5) * design.pulse.count / max(count, 1)).astype(int)
+        ] = True
+        self._values = known_qpsk(2 * count).reshape(2, count)[: design.settings.polarizations]
+
+    def insert(self, data: ComplexArray) -> ComplexArray:
+        if not self._count:
+            return data
+        symbols = np.empty((*data.shape[:-1], self._is_pilot.size), np.complex128)
+        symbols[..., self._is_pilot], symbols[..., ~self._is_pilot] = self._values, data
+        return symbols
+
+    def track(self, symbols: ComplexArray) -> ComplexArray:
+        """Return the data symbols, turned back by the smoothed phase of the pilots.
+
+        The smoother is the best linear one for a Wiener phase in white noise. The noise is
+        estimated from the scatter of the pilots' moduli.
+        """
+        if not self._count:
+            return symbols
+        from scipy.linalg import solve_banded
+
+        design = self._design
+        seen = (symbols[..., self._is_pilot] * self._values.conj()).mean(axis=1)
+        common = np.angle(seen.sum(axis=1, keepdims=True))
+        phases = np.unwrap(common, axis=0) + np.angle(seen * np.exp(-1j * common))
+        times = np.arange(len(symbols))[:, None] * design.slot_symbols + design.pulse.times
+        pilot_times = times[:, self._is_pilot].ravel()
+        noise = np.abs(seen).var() / max(np.abs(seen).mean() ** 2, 1e-300) + 1e-12
+        drift = 4e3 * np.pi * design.settings.linewidth_khz * design.symbol_s  # of two lasers
+        ties = 1 / np.maximum(drift * np.diff(pilot_times) / noise, 1e-9)
+        above, below = np.append(0, ties), np.append(ties, 0)
+        smooth = solve_banded((1, 1), [-above, 1 + above + below, -below], phases.ravel())
+        phase = np.interp(times[:, ~self._is_pilot], pilot_times, smooth)
+        return symbols[..., ~self._is_pilot] * np.exp(-1j * phase)[:, None]

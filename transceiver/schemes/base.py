@@ -1,0 +1,69 @@
+"""What every scheme provides."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from channel.common.checks import ComplexArray
+from channel.common.errors import warn
+from transceiver.design import Design
+
+if TYPE_CHECKING:
+    from transceiver.settings import ReceiverSettings, TransmitterSettings
+
+MAX_SPILL = 3e-3
+"""The share of a burst's energy that may leave its slot without a warning."""
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The symbols found in a field, and the eigenvalues that went missing or appeared."""
+
+    symbols: ComplexArray
+    lost_eigenvalues: int = 0
+    extra_eigenvalues: int = 0
+
+
+class Scheme(ABC):
+    """Symbols of shape (bursts, polarisations, count) to a field (polarisations, samples) and back.
+
+    The constructor checks the settings and stays cheap: every point of a sweep is checked by it.
+    """
+
+    sends_bursts = True  # ordinary ones, whose bandwidth and noise limit the settings give
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.settings, self.fiber = design, design.settings, design.fiber
+        self.count = design.pulse.count
+
+    @staticmethod
+    def pilot_count(settings: "TransmitterSettings") -> int:
+        if settings.pilots_per_burst is not None:
+            return settings.pilots_per_burst
+        return max(2, math.ceil(settings.symbols_per_burst / 16)) if settings.linewidth_khz else 0
+
+    @abstractmethod
+    def launch(self, symbols: ComplexArray) -> ComplexArray:
+        """Return the field in √W."""
+
+    @abstractmethod
+    def detect(self, field: ComplexArray, receiver: "ReceiverSettings") -> Detection:
+        """Return the symbols in the field at the end of the link."""
+
+    def _check_band(self) -> None:
+        pulse = self.design.pulse
+        if pulse.samples_per_symbol <= pulse.bandwidth:
+            warn(
+                f"The signal is {pulse.bandwidth:g} times as wide as the symbol rate and does not "
+                "fit the sampled band. Raise transmitter.samples_per_symbol."
+            )
+
+    def _slots(self, field: ComplexArray) -> ComplexArray:
+        """Return the field at the launch level, with shape (bursts, polarisations, samples)."""
+        slots = field.reshape(len(field), -1, self.design.slot_samples).swapaxes(0, 1)
+        return slots / math.sqrt(self.fiber.net_gain)
+
+    @staticmethod
+    def _join(slots: ComplexArray) -> ComplexArray:
+        return slots.swapaxes(0, 1).reshape(slots.shape[1], -1)

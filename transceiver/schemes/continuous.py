@@ -1,0 +1,202 @@
+"""What the schemes on the continuous spectrum share.
+
+With S(λ) = ∫s·e^{2jλt}dt the spectrum of an ordinary burst s, they all start from
+
+    x(λ) = A·S(λ)·e^{2jλ²Z·p},
+
+and put its direction on r, rho or b, with the modulus that their `Law` gives. A weak signal is
+the ordinary burst, precompensated. The unit of time is the symbol period.
+"""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from channel.common.checks import ComplexArray, FloatArray, check_size
+from channel.common.errors import warn
+from transceiver.design import SLOT_KEYS, Design
+from transceiver.known_symbols import known_qpsk
+from transceiver.nft import forward
+from transceiver.nft.factorization import a_on_axis, aliasing
+from transceiver.nft.grids import Grid, map_batch
+from transceiver.nft.kicks import magnitude
+from transceiver.nft.richardson import Accuracy
+from transceiver.nft.synthesis import Solver
+from transceiver.schemes.base import MAX_SPILL, Detection, Scheme
+from transceiver.schemes.levels import MAX_LEVEL, Law, calibrate
+
+if TYPE_CHECKING:
+    from transceiver.settings import ReceiverSettings
+
+_CALIBRATION_SYMBOLS = 16384
+_MOST_POINTS = 2**20  # in the λ grid of one burst, unless two slots need more
+_POOR = 0.05  # an estimate of the transforms' error, which is several times the true one
+
+
+class ContinuousScheme(Scheme):
+    """Modulation of `coefficient`, which is "r", "rho" or "b"."""
+
+    def __init__(self, design: Design, coefficient: str, law: Law) -> None:
+        super().__init__(design)
+        self.coefficient, self.law = coefficient, law
+        self.units = self.fiber.units(1e12 * design.symbol_s, manakov=design.manakov)
+        self.kappa = float(self.units.kappa)
+        self.t = design.grid(design.symbol_s)
+        method, accuracy = self.settings.inverse_nft, Accuracy(self.settings.nft_order)
+        try:
+            self.solver = Solver(method, accuracy, self.kappa, design.manakov, tolerance=1e-7)
+        except ValueError as error:
+            raise ValueError(f"transmitter.inverse_nft: {error}") from None
+        name = f'{SLOT_KEYS}, with transmitter.inverse_nft = "{method}",'
+        check_size(name, self.t.size, self.solver.most_points)
+
+    def launch(self, symbols: ComplexArray) -> ComplexArray:
+        self._check_band()
+        amplitude, reached = self._calibration
+        if not reached:
+            warn("This scheme cannot reach transmitter.launch_power_dbm on this link: lower it.")
+        bursts = map_batch(lambda burst: self._synthesize(amplitude * burst), symbols)
+        u, lost, errors = (np.array(part) for part in zip(*bursts, strict=True))
+        self._check_slot(float(lost.mean()), float(errors.mean()))
+        return self.units.to_field(self._join(u))
+
+    def detect(self, field: ComplexArray, receiver: "ReceiverSettings") -> Detection:
+        bursts = map_batch(self._analyze, self.units.from_field(self._slots(field)))
+        symbols, errors = (np.array(part) for part in zip(*bursts, strict=True))
+        _check_error("forward", float(errors.mean()))
+        return Detection(symbols / self._calibration[0])
+
+    def _synthesize(self, symbols: ComplexArray) -> tuple[ComplexArray, float, float]:
+        """Return u in one slot, the share of its energy that left the slot, and its error."""
+        lam, x, level = self._resolved(symbols)
+        x = x * self._dispersion(lam, self.settings.precompensation)
+        if self.coefficient == "b":  # rho = b/a, and the phase of b is that of x
+            x = x * np.exp(1j * np.angle(a_on_axis(-self.kappa / 2 * level)))
+        y = _with_modulus(x, Law(self.kappa).square(level))
+        # r = −y, or rho = −κ·conj(y), which is κ times the r of conj(u(−t)). F is cut off at the
+        # slot's start, which loses less than cutting u would.
+        mirrored = self.coefficient != "r"
+        try:
+            u, error, _ = self.solver.solve(self.t, lam, -y.conj() if mirrored else -y)
+        except ValueError as cause:
+            raise _too_strong() from cause
+        energy = float(level.sum()) * lam.step / np.pi
+        lost = 1 - float((magnitude(u) ** 2).sum()) * self.t.step / energy if energy else 0.0
+        if error is None:
+            error = (self.t.step * float(magnitude(u).max())) ** 2
+        return (u[:, ::-1].conj() if mirrored else u), lost, error
+
+    def _analyze(self, u: ComplexArray) -> tuple[ComplexArray, float]:
+        """Return the symbols in one slot, times A, and the error of the transform."""
+        lam = self._lam(1)
+        values, causes = forward.transform(
+            self.t, u, lam.points, "auto", self.solver.accuracy, self.kappa
+        )
+        a, b, r = forward.split(values)
+        y = -r if self.coefficient == "r" else -self.kappa * b.conj()
+        if self.coefficient == "rho":
+            y = y / a.conj()
+        # Of the forms of ℓ = −κ·ln|a|², this one keeps its digits for weak and strong signals.
+        level = np.log1p(magnitude(r if self.kappa > 0 else b) ** 2)
+        x = _with_modulus(y, self.law.square(level))
+        x *= self._dispersion(lam, 1 - self.settings.precompensation)
+        symbols = self.design.pulse.match(x[:, ::-1], 1, self.design.slot_symbols)
+        return symbols[:, 0], causes[forward.COARSE]
+
+    def _resolved(self, symbols: ComplexArray) -> tuple[Grid, ComplexArray, FloatArray]:
+        """Return a λ grid that resolves the level, the burst's spectrum on it, and the level."""
+        # Where r or rho is x itself, only the energy depends on the level.
+        goal = 1e-3 if self.coefficient != "b" and self.law.bend == self.kappa else 1e-6
+        slots = 2
+        while True:
+            x = self._spectrum(symbols, slots)
+            square = magnitude(x) ** 2
+            if self.law.bend * square.max() <= -1:
+                raise _too_strong()
+            level = np.minimum(self.law.level(square), 4 * MAX_LEVEL)
+            if slots == 64 or 2 * level.size > _MOST_POINTS or aliasing(level) < goal:
+                return self._lam(slots), x, level
+            slots *= 2
+
+    def _lam(self, slots: int) -> Grid:
+        """Return the λ grid whose kernel repeats after this many slots."""
+        period = slots * self.design.slot_symbols
+        f = self.design.pulse.frequencies(period)
+        return Grid(np.pi * f[0], np.pi / period, f.size)
+
+    def _spectrum(self, symbols: ComplexArray, slots: int) -> ComplexArray:
+        """Return S on `_lam(slots)`; λ is −π times the frequency."""
+        period = slots * self.design.slot_symbols
+        return self.design.pulse.spectrum(symbols[..., None, :], period)[..., ::-1]
+
+    def _dispersion(self, lam: Grid, share: float) -> ComplexArray:
+        """Return e^{2jλ²Z·share}. Any β₃ is undone with it, as far as the signal is weak."""
+        frequency_hz = -lam.points / (np.pi * self.design.symbol_s)
+        return np.exp(-1j * share * self.fiber.dispersion_phase(frequency_hz))
+
+    @cached_property
+    def _calibration(self) -> tuple[float, bool]:
+        """Return the A at which a fixed, typical set of bursts has the launch power."""
+        design, polarizations = self.design, self.settings.polarizations
+        lam = self._lam(2)
+        bursts = max(1, min(_CALIBRATION_SYMBOLS // self.count, _MOST_POINTS // lam.size))
+        digits = np.angle(known_qpsk(4 * bursts * polarizations * self.count)) // (np.pi / 2) % 4
+        labels = (digits.reshape(-1, 4) * 4 ** np.arange(4)).sum(axis=1).astype(int)
+        symbols = design.constellation.points[labels % design.constellation.points.size]
+        symbols = symbols.reshape(bursts, polarizations, -1) / np.sqrt(np.mean(abs(symbols) ** 2))
+        energy = design.slot_energy_j / (self.units.power_w * self.units.t0_s)
+        squares = magnitude(self._spectrum(symbols, 2)) ** 2
+        return calibrate(self.law, squares, np.pi * energy / (lam.size * lam.step))
+
+    @cached_property
+    def _spills(self) -> tuple[float, float]:
+        """Return the share of a weak burst's energy outside its slot, as launched and at worst."""
+        design, share = self.design, self.settings.precompensation
+        slots = 2 + min(math.ceil(design.memory_symbols / design.slot_symbols), 30)
+        lam = self._lam(slots)
+        bursts = max(1, min(32, _MOST_POINTS // 8 // lam.size))
+        spectra = self._spectrum(known_qpsk(bursts * self.count).reshape(bursts, -1), slots)
+        outside = np.abs(np.fft.fftfreq(lam.size)) * slots > 0.5
+        spills = []
+        for turn in (share, share - 1):
+            power = np.abs(np.fft.fft(spectra * self._dispersion(lam, turn))) ** 2
+            spills.append(float(power[:, outside].sum() / power.sum()))
+        return spills[0], max(spills)
+
+    def _check_slot(self, lost: float, error: float) -> None:
+        at_launch, worst = self._spills
+        if worst > MAX_SPILL:
+            share = self.settings.precompensation
+            spread = max(share, 1 - share) * self.design.memory_symbols
+            warn(
+                f"{worst:.1%} of each burst's energy lies outside its slot: dispersion alone "
+                f"spreads it by {spread:.0f} symbols. Raise transmitter.guard_symbols."
+            )
+        if lost - at_launch > MAX_SPILL + error * (self.settings.nft_order == 2):
+            warn(
+                f"The bursts grow nonlinear tails, and {lost:.1%} of their energy is lost outside "
+                "the slot. Lower transmitter.launch_power_dbm, or raise transmitter.guard_symbols."
+            )
+        _check_error("inverse", error)
+
+
+def _check_error(transform: str, error: float) -> None:
+    if error > _POOR:
+        warn(
+            f"The {transform} NFT may be off by {error:.0%} at this sampling. Raise "
+            "transmitter.samples_per_symbol, or lower transmitter.launch_power_dbm."
+        )
+
+
+def _too_strong() -> ValueError:
+    return ValueError(
+        "In normal dispersion |r| must stay below 1, and these bursts reach it. Lower "
+        "transmitter.launch_power_dbm; if transmitter.energy_map is false, leave it out."
+    )
+
+
+def _with_modulus(vectors: ComplexArray, square: FloatArray) -> ComplexArray:
+    modulus = magnitude(vectors)
+    return vectors * np.divide(np.sqrt(square), modulus, np.zeros_like(square), where=modulus > 0)
