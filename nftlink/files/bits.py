@@ -1,0 +1,122 @@
+"""A user's own bits, in text or in any format that holds arrays."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from channel.common.checks import MAX_SAMPLES, check_size
+from channel.common.errors import warn
+from nftlink.files.contents import Array, Contents, Options, flag
+from nftlink.files.encoding import decode
+from nftlink.files.formats import FORMATS, format_of, reading, text
+from nftlink.files.formats.text.dialect import COMMENT, plain
+from nftlink.files.layout import find, listed
+from nftlink.files.output import PathLike, atomic_write
+
+Bits = NDArray[np.uint8]
+
+MAX_BITS = 8 * MAX_SAMPLES
+_MAX_TEXT_BYTES = 4 * MAX_BITS
+# np.savetxt and MATLAB's save -ascii write a bit as 1.000000e+00.
+_AS_FLOAT = re.compile(r"(?<![\w.])([01])(?:(?:\.0*|,0{2,})?[eE][+-]?0+|\.0*)(?![\w.])")
+_HEADING = re.compile(r"[^\w\n]*(?:[^\W\d]{2}.*)?\n")
+_DAMAGED_BITS = re.compile(
+    r"(?i)\b[01]{4}|\b[01][ ,;\t]+[01]\b|^\W*(?:nan|inf|infinity|na|\w+\W+[01])\W*$|#"
+)
+_FOREIGN = re.compile(r"""[^01\s,;:|_/'"()\[\]{}-]|(?<![01])-(?=[01])""")
+
+
+def read_bits(path: PathLike, *, variable: str | None = None) -> Bits:
+    """Return the zeros and ones in a file, as a vector.
+
+    Text may have any separators or none, comments and a heading, and is read line by line. In
+    other formats the bits are in `variable`, in the one called bits, or in the only array.
+    """
+    with reading(path) as file:
+        found = text.TABS if file.suffix.lower() in ("", ".bits") else format_of(file)
+        if found in (text.COMMAS, text.TABS):
+            return _checked(_from_text(file))
+        with found.open(file, Options()) as contents:
+            return _checked(_from_variables(contents, variable))
+
+
+def write_bits(path: PathLike, bits: ArrayLike, *, overwrite: bool = False) -> None:
+    """Write a vector of zeros and ones as text, .npy, .npz or .mat."""
+    write = format_of(path).write_bits
+    if write is None:
+        endings = ", ".join(ending for ending, found in FORMATS.items() if found.write_bits)
+        raise ValueError(f"{path}: bits alone can be written as one of {endings}.")
+    checked = _checked(np.atleast_1d(bits))
+    with atomic_write(path, overwrite=overwrite) as draft:
+        write(draft, checked)
+
+
+def _from_variables(contents: Contents, name: str | None) -> Array:
+    variables = contents.arrays + contents.scalars
+    if name is not None:
+        return find(name, variables, "variable").read(MAX_BITS)
+    named = [v for v in variables if v.name.lower().rpartition(".")[2] == "bits"]
+    if len(candidates := named or contents.arrays or variables) != 1:
+        raise ValueError(
+            f"it should have one variable called bits, but has: {listed(variables)}. Save the "
+            f"bits under that name, or choose with {flag('variable')}."
+        )
+    return candidates[0].read(MAX_BITS)
+
+
+def _from_text(file: Path) -> Array:
+    if (size := file.stat().st_size) > _MAX_TEXT_BYTES:
+        raise ValueError(f"it has {size:,} bytes; the limit for bits is {_MAX_TEXT_BYTES:,}.")
+    content = plain(decode(file.read_bytes()))
+    if blank := re.search(r"(?m)^[01]\n[01]\n(?=\n+[01]$)", content):
+        line = content.count("\n", 0, blank.end()) + 1
+        warn(f"Skipped the empty line {line} of {file.name}. If a bit belongs there, mend it.")
+    content = _without_prose(content)
+    if re.fullmatch(r"(?:[\s;]*+[01],0++){4,}+[\s;]*", content):
+        raise ValueError(
+            "each entry could be two bits or one with a decimal comma. Save whole numbers, "
+            "separated by spaces."
+        )
+    if "." in content or "e" in content.lower():
+        content = _AS_FLOAT.sub(r"\1", content)
+    content = re.sub(r"\b0b(?=[01])", "", content) if "b" in content else content
+    if foreign := _FOREIGN.search(content):
+        line = content.count("\n", 0, foreign.start()) + 1
+        near = content[max(foreign.start() - 10, 0) : foreign.end() + 10]
+        raise ValueError(f"line {line} has {foreign[0]!r} in {near!r}; bits must be 0 or 1.")
+    if hole := re.search(r'([,;]) *\1 *[01]|""\s+"?[01]', content):
+        line = content.count("\n", 0, hole.start()) + 1
+        raise ValueError(f"line {line} has an empty cell. Fill it in, or remove it.")
+    codes = np.frombuffer(content.encode(), np.uint8)
+    return codes[(codes == ord("0")) | (codes == ord("1"))] - ord("0")
+
+
+def _without_prose(content: str) -> str:
+    """Blank out comments and a heading. Their lines stay, so that errors name the right one."""
+    if any(mark in content for mark in ("#", "%", "//")):
+        content = re.sub(
+            r"(?m)^.+$", lambda line: "" if COMMENT.match(line[0]) else line[0], content
+        )
+    start = 0
+    while (line := _HEADING.match(content, start)) and not _DAMAGED_BITS.search(line[0]):
+        start = line.end()
+        if line[0].strip('\n ",;').lower() in ("bit", "bits"):
+            break
+    return "\n" * content.count("\n", 0, start) + content[start:]
+
+
+def _checked(values: Array) -> Bits:
+    if values.size == 0:
+        raise ValueError("there are no bits.")
+    if values.ndim > 1:
+        raise ValueError(
+            f"the bits have shape {values.shape}, so their order is unclear. Flatten them in the "
+            "order in which they are sent."
+        )
+    check_size("bits", values.size, MAX_BITS)
+    if (bad := (values != 0) & (values != 1)).any():
+        index = int(bad.argmax())
+        raise ValueError(f"bit {index + 1} is {values[index]}; bits must be 0 or 1.")
+    return (values == 1).astype(np.uint8)

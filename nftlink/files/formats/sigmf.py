@@ -1,0 +1,262 @@
+"""SigMF recordings: a pair of files, or an archive that holds the pair.
+
+The sigmf package writes them and interprets their metadata. The samples are read here, because
+its readers round to single precision and unpack an archive before its size can be checked.
+"""
+
+import hashlib
+import io
+import json
+import re
+import tarfile
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from channel.common.checks import MAX_SAMPLES, check_size, whole_number
+from nftlink.files.contents import (
+    MAX_VALUES,
+    SHORTEN,
+    VERSION,
+    VERSION_NAME,
+    Array,
+    Contents,
+    Format,
+    Options,
+    Outgoing,
+    Variable,
+    damaged,
+)
+from nftlink.files.encoding import decode
+
+_DATA, _META = ".sigmf-data", ".sigmf-meta"
+_KIND = "a SigMF recording"
+_MAX_META_BYTES = 16 * MAX_SAMPLES
+_MAX_DATA_BYTES = 32 * MAX_SAMPLES  # two channels of cf64
+
+
+@dataclass(frozen=True)
+class _Member:
+    """A file in a folder or an archive."""
+
+    name: str
+    size: int
+    open: Callable[[], IO[bytes] | None]
+
+    def read(self) -> bytes:
+        with damaged(_KIND), self.open() or io.BytesIO() as file:
+            return file.read()
+
+
+@contextmanager
+def _open_pair(path: Path, options: Options) -> Iterator[Contents]:
+    def beside(name: str) -> _Member:
+        found = [file for file in path.parent.iterdir() if file.name.lower() == name.lower()]
+        if not found:
+            raise ValueError(f"{name} is missing. The two files of a recording go together.")
+        file = min(found, key=lambda file: file.name != name)
+        return _Member(file.name, file.stat().st_size, lambda: file.open("rb"))
+
+    yield _contents(beside(path.stem + _META), beside)
+
+
+@contextmanager
+def _open_archive(path: Path, options: Options) -> Iterator[Contents]:
+    members = []
+    with ExitStack() as stack:
+        with damaged(_KIND):
+            if path.suffix.lower() == ".zip":
+                zipped = stack.enter_context(zipfile.ZipFile(path))
+                for entry in zipped.infolist():
+                    opener = partial(zipped.open, entry)
+                    members.append(_Member(entry.filename, entry.file_size, opener))
+            else:
+                tar = stack.enter_context(tarfile.open(path))
+                for item in tar:
+                    if item.isfile():
+                        members.append(
+                            _Member(item.name, item.size, partial(tar.extractfile, item))
+                        )
+                    if sum(member.size for member in members) > _MAX_DATA_BYTES + _MAX_META_BYTES:
+                        break  # going on to the next header would unpack all this
+        if (size := sum(member.size for member in members)) > _MAX_DATA_BYTES + _MAX_META_BYTES:
+            raise ValueError(
+                f"it unpacks to {size:,} bytes; the limit is {MAX_SAMPLES:,} samples. {SHORTEN}"
+            )
+
+        def inside(ending: str) -> _Member:
+            found = [
+                member
+                for member in members
+                if member.name.lower().endswith(ending.lower())
+                and not Path(member.name).name.startswith("._")  # macOS adds these
+            ]
+            if not found:
+                raise ValueError(f"it holds no {ending} file, so it may be cut off. Copy it again.")
+            if len(found) > 1:
+                names = ", ".join(member.name for member in found[:6])
+                raise ValueError(f"it holds several recordings: {names}. Unpack it and choose one.")
+            return found[0]
+
+        yield _contents(inside(_META), inside)
+
+
+def _contents(meta: _Member, member: Callable[[str], _Member]) -> Contents:
+    from sigmf import SigMFFile
+    from sigmf.sigmffile import dtype_info
+
+    if meta.size > _MAX_META_BYTES:
+        raise ValueError(f"{meta.name} has {meta.size:,} bytes; the limit is {_MAX_META_BYTES:,}.")
+    raw = meta.read()
+    with damaged(_KIND):
+        document = {"captures": [], "annotations": []} | json.loads(
+            decode(raw), parse_float=_number
+        )
+        recording = SigMFFile(metadata=document)
+        keys, captures = dict(recording.get_global_info()), recording.get_captures() or [{}]
+        skip, tail = captures[0].get("core:header_bytes", 0), keys.get("core:trailing_bytes", 0)
+        breaks = list(_breaks(captures))
+        ends = [
+            entry.get("core:sample_start", 0) + entry.get("core:sample_count", 0)
+            for entry in (*captures, *recording.get_annotations())
+        ]
+        described = max(ends) - keys.get("core:offset", 0)
+    datatype = keys.get("core:datatype")
+    if not re.fullmatch(r"[rc]((f32|f64|[iu]32|[iu]16)_[lb]e|[iu]8(_[lb]e)?)", str(datatype)):
+        raise ValueError(f"core:datatype must be a SigMF type such as cf32_le, not {datatype!r}.")
+    if breaks:
+        raise ValueError(f"it is not one unbroken capture: {breaks[0]}. Save one capture alone.")
+    info = dtype_info(datatype)
+    channels = whole_number("core:num_channels", keys.get("core:num_channels", 1), 1, 64)
+    skip = whole_number("core:header_bytes", skip, 0)
+    tail = whole_number("core:trailing_bytes", tail, 0)
+    data = member(str(keys.get("core:dataset") or Path(meta.name).stem + _DATA))
+    count, rest = divmod(max(data.size - skip - tail, 0), info["sample_size"] * channels)
+    check_size(data.name, count, advice=SHORTEN)
+    parts = ["I", "Q"] if info["is_complex"] else [""]
+    check_size(data.name, count * channels * len(parts), MAX_VALUES, SHORTEN)
+    if rest or described > count:
+        where = "in the middle of a sample" if rest else f"but the metadata describe {described:,}"
+        raise ValueError(f"{data.name} is cut off after {count:,} samples, {where}. Copy it again.")
+
+    @cache
+    def load() -> Array:
+        stored = data.read()
+        checksum = str(keys.get("core:sha512", "")).lower()
+        if checksum and hashlib.sha512(stored).hexdigest() != checksum:
+            raise ValueError(
+                f"{data.name} does not match its checksum, so it is cut off or was changed. Copy "
+                "it again, or remove core:sha512 from the metadata if the change was meant."
+            )
+        kind = info["component_dtype"]
+        values = np.frombuffer(stored, kind, count * channels * len(parts), skip)
+        if kind.kind == "u":  # offset binary, as the sigmf package reads it too
+            values = (values ^ (1 << 8 * kind.itemsize - 1)).astype(f"i{kind.itemsize}")
+        return values.reshape(count, -1)
+
+    ends_of_names = {1: [""], 2: ["x", "y"]}.get(channels) if info["is_complex"] else None
+    names = [
+        f"{part}{end}" if ends_of_names else f"ch{end}{part.lower()}"
+        for end in ends_of_names or range(1, channels + 1)
+        for part in parts
+    ]
+    columns = [
+        Variable(name, (count,), partial(lambda index: load()[:, index], index), index + 1)
+        for index, name in enumerate(names)
+    ]
+    return Contents(columns, list(_extras(keys)), is_table=True)
+
+
+def _number(text: str) -> float:
+    """Take 2.0 for 2, as JSON Schema does."""
+    return int(value) if (value := float(text)).is_integer() and abs(value) < 2**53 else value
+
+
+def _breaks(captures: list[dict[str, Any]]) -> Iterator[str]:
+    first = captures[0]
+    for capture in captures[1:]:
+        start = capture["core:sample_start"]
+        lost = [
+            entry.get("core:global_index", entry["core:sample_start"]) - entry["core:sample_start"]
+            for entry in (first, capture)
+        ]
+        if capture.get("core:header_bytes") or ("core:global_index" in capture and np.ptp(lost)):
+            yield f"there is a gap before sample {start + 1:,}"
+        if capture.get("core:frequency") not in (None, first.get("core:frequency")):
+            yield f"the frequency changes at sample {start + 1:,}"
+
+
+def _extras(keys: dict[str, Any]) -> Iterator[Variable]:
+    for key, name in (("core:sample_rate", "sample_rate_hz"), ("nftlink:format", VERSION_NAME)):
+        if key in keys:
+            if not isinstance(keys[key], int | float):
+                raise ValueError(f"{key} must be a number, not {keys[key]!r}.")
+            yield Variable.of(name, keys[key])
+    if isinstance(bits := keys.get("nftlink:bits"), str):
+        yield Variable.of("bits", np.frombuffer(bits.encode(), np.uint8) - ord("0"))
+
+
+def _describe(wave: Outgoing) -> tuple[Any, list[str]]:
+    """Return the recording as the sigmf package's object, and the extras that it lacks."""
+    from sigmf import SigMFFile, schema
+
+    rate_rule = schema.get_schema()["properties"]["global"]["properties"]["core:sample_rate"]
+    if wave.sample_rate_hz > (most := rate_rule.get("maximum", np.inf)):
+        raise ValueError(
+            f"SigMF allows sample rates up to {most:g} Hz, not "
+            f"{wave.sample_rate_hz:g}. Resample the waveform, or write .mat or .npz."
+        )
+    keys: dict[str, Any] = {
+        "core:datatype": "cf64_le",
+        "core:sample_rate": wave.sample_rate_hz,
+        "core:num_channels": len(wave.polarisations()),
+        "core:recorder": "nftlink",
+        "core:extensions": [{"name": "nftlink", "version": f"{VERSION}.0.0", "optional": True}],
+        "nftlink:format": VERSION,
+    }
+    left_out = []
+    for name, value in wave.extras.items():
+        if f"nftlink:{name}" in keys:
+            left_out.append(name)
+        elif isinstance(value, str):
+            keys[f"nftlink:{name}"] = value
+        elif name == "bits" and value.ndim == 1 and np.isin(value, (0, 1)).all():
+            keys["nftlink:bits"] = (value.astype(np.uint8) + ord("0")).tobytes().decode()
+        elif value.ndim == 0 and value.dtype.kind != "c" and np.isfinite(value):
+            keys[f"nftlink:{name}"] = value.item()
+        else:
+            left_out.append(name)
+    recording = SigMFFile(global_info=keys)
+    interleaved = wave.samples.T.astype("<c16", copy=False).tobytes()
+    recording.set_data_file(data_buffer=io.BytesIO(interleaved))
+    recording.add_capture(0)
+    return recording, left_out
+
+
+def _write_pair(drafts: list[Path], wave: Outgoing) -> list[str]:
+    recording, left_out = _describe(wave)
+    drafts[0].write_bytes(recording.data_buffer.getbuffer())
+    drafts[1].write_text(recording.dumps() + "\n", encoding="utf-8")
+    return left_out
+
+
+def _write_archive(drafts: list[Path], wave: Outgoing) -> list[str]:
+    recording, left_out = _describe(wave)
+    with drafts[0].open("wb") as file:
+        recording.archive(name=wave.path.stem, fileobj=file)
+    return left_out
+
+
+def _pair(path: Path) -> list[Path]:
+    return [path if path.suffix.lower() == end else path.with_suffix(end) for end in (_DATA, _META)]
+
+
+PAIR = Format(_open_pair, _write_pair, files=_pair)
+ARCHIVE = Format(_open_archive, _write_archive)
+COMPRESSED = Format(_open_archive)

@@ -1,0 +1,152 @@
+"""How a text file separates its cells and spells its numbers."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from nftlink.files.contents import flag
+
+SPACES = " "
+_DELIMITERS = (";", "\t", "|", ",", SPACES)
+_PLAIN = str.maketrans(
+    {"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\u3000": " "}
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}  # full-width forms
+    | dict.fromkeys("\ufeff\u200b\u200e\x1a")
+)
+_REAL = r"(?:(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?|nan|inf(?:inity)?)"
+_NUMBER = re.compile(rf"[+-]?{_REAL}(?:j|[+-]{_REAL}j)?", re.IGNORECASE)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# A spreadsheet's #N/A, #DIV/0! and ##### are damaged cells, not comments.
+COMMENT = re.compile(r'\s*"?(?:%|//|#(?!#+\s*[,;\t]|#+$|[A-Z/0]+[!?]|N/?[AV]\b))[#%/]*')
+
+
+def plain(text: str) -> str:
+    """Replace typographic signs and spaces, and drop invisible characters."""
+    return text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN)
+
+
+def python_complex(text: str) -> str:
+    """Respell the complex numbers of MATLAB and others as Python's.
+
+    >>> python_complex("0.5 1 + 2i (3-4I) 5+-6j")
+    '0.5 1+2j (3-4j) 5-6j'
+    """
+    text = text.replace("I", "i").replace("J", "j").replace("im", "j").replace("i", "j")
+    text = text.replace("jnf", "inf").replace("*j", "j").replace("+-", "-")
+    return text.replace(" + ", "+").replace(" - ", "-")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """A delimiter and a decimal mark."""
+
+    delimiter: str
+    decimal: str
+
+    def cells(self, line: str) -> list[str]:
+        """Split a line, leaving out empty cells at its end."""
+        if self.delimiter == SPACES:
+            joined = line.replace(" + ", "+").replace(" - ", "-")
+            return [cell.strip('"') for cell in joined.split()]
+        cells = line.split(self.delimiter)
+        if '"' in line:
+            try:
+                cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+            except csv.Error:  # a cell of absurd length, which is no number however it is split
+                return [line]
+        cells = [cell.strip() for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def number(self, cell: str) -> float | complex | None:
+        """Return the value of a cell, or None if it is no number."""
+        if self.decimal == ",":
+            if "." in cell or cell.endswith(","):
+                return None
+            cell = cell.replace(",", ".")
+        if not _NUMBER.fullmatch(cell):
+            cell = python_complex(cell.strip("'"))
+            if cell.rstrip(") ").endswith("j"):
+                cell = cell.removeprefix("(").removesuffix(")").strip()
+                cell = re.sub(r" *([+-]) *", r"\1", re.sub(r"(?<=[0-9][+-])j", "1j", cell))
+            cell = re.sub(r"(?<=[0-9.])[dD](?=[+-][0-9])", "e", cell)  # Fortran's exponent
+            if not _NUMBER.fullmatch(cell):
+                return None
+        return complex(cell) if cell[-1] in "jJ" else float(cell)
+
+    def numeric_columns(self, line: str) -> tuple[int, ...]:
+        """Return the positions of the numbers in a line, going by its start if it is long."""
+        if COMMENT.match(line):
+            return ()
+        cells = self.cells(line[:2000])[: -1 if len(line) > 2000 else None][:64]
+        return tuple(i for i, cell in enumerate(cells) if self.number(cell) is not None)
+
+
+def detect(lines: Sequence[str], decimal: str | None) -> tuple[Dialect, tuple[int, ...]]:
+    """Return the dialect that best explains a file's first lines, and its columns of numbers."""
+    last = [line for line in lines if re.search("[0-9]", line) and not COMMENT.match(line)][-40:]
+    text = "\n".join(line[:2000] for line in last)
+    readings = []
+    for delimiter in _DELIMITERS:
+        if delimiter not in text and delimiter != SPACES:
+            continue
+        if delimiter == SPACES and last and all(";" in line for line in last):
+            continue
+        for mark in decimal or ".,":
+            dialect = Dialect(delimiter, mark)
+            if delimiter == mark and '"' not in text:
+                continue
+            patterns = Counter(filter(None, map(dialect.numeric_columns, reversed(last))))
+            if patterns:
+                columns = max(patterns, key=lambda found: (patterns[found], len(found)))
+                readings.append((_explained(dialect, last), dialect, columns))
+    if not readings:
+        hint = f" with the decimal mark {decimal!r}" if decimal else ""
+        raise ValueError(
+            f"found no rows of numbers{hint} in its first {len(lines):,} lines. If more lines "
+            f"than that come before them, use {flag('skip_lines')}."
+        )
+    best = max(score for score, _, _ in readings)
+    tied = {dialect: columns for score, dialect, columns in readings if score == best}
+    dialect, columns = next(iter(tied.items()))
+    if decimal is None:
+        _refuse_ambiguous(tied, lines, last)
+    return dialect, columns
+
+
+def _explained(dialect: Dialect, lines: Sequence[str]) -> tuple[int, int]:
+    """Count the lines of one width that are all numbers or, if few are, the digits in numbers."""
+    widths: Counter[int] = Counter()
+    digits = 0
+    for line in lines:
+        cells = dialect.cells(line[:2000])[: -1 if len(line) > 2000 else None]
+        numbers = [cell for cell in cells if dialect.number(cell) is not None]
+        digits += sum(map(str.isdigit, "".join(numbers)))
+        if numbers and len(numbers) == len(list(filter(None, cells))):
+            widths[len(cells)] += 1
+    most = max(widths.values(), default=0)
+    return (most, 0) if 2 * most >= len(lines) else (0, digits)
+
+
+def _refuse_ambiguous(
+    tied: dict[Dialect, tuple[int, ...]], lines: Sequence[str], last: Sequence[str]
+) -> None:
+    dialect = next(iter(tied))
+    rows = [line for line in last if dialect.numeric_columns(line) == tied[dialect]]
+    way_out = f"Give the decimal mark with {flag('decimal', '.')} or {flag('decimal', ',')}."
+    if dialect == Dialect(",", ".") and Dialect(SPACES, ",") in tied:
+        above = [line for line in lines if line.strip() and not dialect.numeric_columns(line)]
+        if not above or len(dialect.cells(above[-1])) != len(tied[dialect]):
+            raise ValueError(f"{rows[0][:40]!r} could be one number or two. {way_out}")
+    # Where this mark usually groups thousands, some cell must show that here it does not.
+    if (dialect.decimal == ",") != (dialect.delimiter == ";"):
+        cells = [cell for line in lines for cell in dialect.cells(line[:2000])]
+        marked = [c for c in cells if dialect.decimal in c and dialect.number(c) is not None]
+        if marked and all(_GROUPED.fullmatch(cell) for cell in marked):
+            raise ValueError(
+                f"the mark in {marked[0]!r} could be decimal or group thousands. Save the numbers "
+                f"without grouping, or confirm with {flag('decimal', dialect.decimal)}."
+            )

@@ -1,0 +1,106 @@
+"""What the name of a column or variable says about its values."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
+_HERTZ = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+_PREFIXES = {"milli": "m", "micro": "u", "nano": "n", "pico": "p", "femto": "f"}
+
+_TIME = r"t|tt|time|timestamp|tau|zeit|temps|tiempo|tempo|(?:t|time)(?:axis|vec|vector)|xaxis"
+_TIME_UNIT = r"(?:in)?(?P<unit>[munpf]?s)"
+_RATE = r"fs|fsamp|fsample|srate|rate|samp(?:le|ling)?(?:rate|freq|frequency)"
+_RATE_UNIT = r"(?:in)?(?P<unit>[kmgt]?)(?:hz|sas|sps|ss|sampless)"
+_STEP = r"dt|deltat|timestep"
+_STEP_IN_SECONDS = r"xinc|xincrement|xdelta|tinterval|sampl(?:e|ing)(?:interval|period)"
+_PARTS = {
+    **dict.fromkeys(["real", "re", "inphase", "realteil"], "re"),
+    **dict.fromkeys(["imaginary", "imag", "im", "quadrature", "imaginarteil"], "im"),
+}
+_SIGNALS = ["u", "q", "a", "e", "iq", "field", "signal", "sig", "samples", "waveform", "wave"]
+_SIGNALS += ["data", "pulse", "capture", "rx", "tx", "psi"]
+_FILLERS = ["part", "pol", "of"]
+_WORD = "|".join(sorted([*_PARTS, *_SIGNALS, *_FILLERS, "i", "x", "y"], key=len, reverse=True))
+_CHANNEL = (
+    r"(?:ch|chan|channel|c|col|column|var|v)?\d+(?:m?v|volts?)?|channel[a-h](?:m?v)?|volts?|v"
+)
+_INDEX = r"|n|k|nr|no|id|idx|index|row|samples?|sample(?:no|number|index)|sequence|unnamed0"
+_DERIVED = r"abs|mag|magnitude|betrag|modulus|phase|phi|angle|arg|power|intensity|dbm?"
+_DERIVED += r"|freq|frequency|lam|lambda|wavelength|omega"
+
+
+@dataclass(frozen=True)
+class Name:
+    """The meaning of a name.
+
+    >>> meaning("Time (ns)").unit, meaning("Im(u_y)").part, meaning("XI").polarisation
+    (1e-09, 'im', 'x')
+    """
+
+    role: str
+    """One of time, rate, step, signal, channel, derived (a phase, say) or unknown."""
+    unit: float | None = None
+    """In seconds or hertz."""
+    part: str = ""
+    """re or im, or the weaker i or q: a q with no i beside it is the whole signal."""
+    polarisation: str = ""
+    stem: str = ""
+    """The rest of the name, which the parts of one signal share."""
+
+
+@lru_cache(maxsize=1024)
+def meaning(name: str) -> Name:
+    """Interpret a name, whatever its case and punctuation."""
+    words = _words(name)
+    compact = "".join(words)
+    if match := re.fullmatch(f"(?:{_RATE})(?:{_RATE_UNIT})?", compact):
+        return Name("rate", _HERTZ[match["unit"] or ""])
+    if match := re.fullmatch(f"(?:{_STEP}|({_STEP_IN_SECONDS}))(?:{_TIME_UNIT})?", compact):
+        return Name("step", SECONDS.get(match["unit"], 1.0 if match[1] else None))
+    if words in (["ts"], ["times"], ["timestamps"]):  # plurals, not seconds
+        return Name("time")
+    if match := re.fullmatch(f"(?:{_TIME})(?:{_TIME_UNIT})?", compact):
+        return Name("time", SECONDS.get(match["unit"]))
+    unit = SECONDS.get(words[-1]) if words else None
+    if words and (re.fullmatch(_TIME, words[0]) or "time" in words):
+        return Name("time", unit)
+    if unit and compact != name.lower():  # "seconds" or "(ns)", but not a signal called s
+        return Name("time" if len(words) == 1 else "unknown", unit)
+    if re.fullmatch(_CHANNEL, compact):
+        return Name("channel")
+    return _signal(words)
+
+
+def is_index(name: str) -> bool:
+    """Return whether a column of this name may just count the rows."""
+    return bool(re.fullmatch(_INDEX, "".join(_words(name))))
+
+
+def _words(name: str) -> list[str]:
+    text = unicodedata.normalize("NFKD", name[:200]).lower().replace("μ", "u")
+    text = re.sub("[\u0300-\u036f]", "", text)  # accents
+    text = re.sub(r"in[-_ ]phase", "inphase", text)
+    text = re.sub(
+        f"({'|'.join(_PREFIXES)})?sec(?:ond)?s?(?![a-z])",
+        lambda match: _PREFIXES.get(match[1], "") + "s",
+        text,
+    )
+    return re.findall(r"[^\W_]+", re.sub(r"\bch(?:annel)? ?\d(?=\W+[iq]\W*$)", "", text))
+
+
+def _signal(words: list[str]) -> Name:
+    if any(re.fullmatch(_DERIVED, word) for word in words):
+        return Name("derived")
+    pieces: list[str] = []
+    for word in words:
+        match = re.fullmatch(f"({_WORD})({_WORD})?({_WORD})?", word)
+        pieces += filter(None, match.groups()) if match else [word]
+    part = next((piece for piece in pieces if piece in _PARTS), "")
+    part = part or next((letter for letter in "iq" if letter in pieces), "")
+    polarisation = next((piece for piece in pieces if piece in ("x", "y")), "")
+    stem = [piece for piece in pieces if piece not in (part, polarisation, *_FILLERS)]
+    if not (part or (stem[0] in _SIGNALS if stem else polarisation)):
+        return Name("unknown")
+    return Name("signal", None, _PARTS.get(part, part), polarisation, " ".join(stem))
