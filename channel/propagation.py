@@ -25,6 +25,7 @@ MAX_STEPS = 2**21
 
 _MAX_AMPLITUDE = 1e6  # √W
 _MAX_SAMPLE_RATE_HZ = 1e18
+_PATIENCE = 2**15  # kicks, past which the default stops chasing a field that may be chaotic
 _COARSE_ERROR = 1e-2
 _EDGE_AT_LAUNCH = 1e-3  # shares of the energy
 _EDGE_ON_THE_WAY = 1e-4
@@ -157,29 +158,33 @@ class _Crossing:
                 None,
                 self._judge(fiber.step_km, model),
             )
-        steps = model.steps(DEFAULT_ERROR)
+        trusted = fiber.tol is None and model.reshaping <= 1
+        coarsest = max(model.resolving_steps, model.kerr_steps)
+        steps = model.steps(DEFAULT_ERROR) if trusted else coarsest
+        needed = steps * fiber.spans
         _check_steps(
-            steps * fiber.spans,
+            needed,
             "A field of this power and band",
             "Check that it is in √W and that sample_rate_hz is in Hz, or give step_km.",
         )
-        if fiber.tol is None and model.reshaping <= 1:
+        if trusted:
             return symmetric(fiber.span, fiber.span_km / steps), None, {}
         # A tolerance holds for these very plates, so steps must end at them. The default only
         # needs the right kind of steps, which plates hardly change.
         plated = fiber.tol is not None and self.plates.rotations.size > 0
         tol = fiber.tol or DEFAULT_ERROR / 2
+        most_kicks = MAX_STEPS if fiber.tol else min(MAX_STEPS, max(_PATIENCE, 3 * needed))
         scheme, arrival, error = refine(
             lambda scheme: self._solve(frame, scheme, plated),
             fiber.span,
             model,
             tol,
-            most_kicks=MAX_STEPS // fiber.spans,
+            most_kicks=most_kicks // fiber.spans,
             sections=len(self.plates.rotations) // fiber.spans if plated else 1,
         )
         if error <= tol:
             return scheme, arrival, {}
-        advice = "Raise tol." if fiber.tol else "Lower the power, or set step_km yourself."
+        advice = "Raise tol." if fiber.tol else "Lower the power, or give tol or step_km."
         message = (
             f"The split step reached a relative error of {error:.1e}, not {tol:.1e}, "
             f"in {scheme.nodes_km.size * fiber.spans:,} steps. {advice}"

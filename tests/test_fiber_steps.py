@@ -124,6 +124,12 @@ def test_a_tol_below_rounding_warns():
     assert error(received, SOLITON * np.exp(0.2j)) < 1e-10
 
 
+def test_the_default_gives_up_on_a_chaotic_field_and_says_so(kicks):
+    with pytest.warns(AccuracyWarning, match="Lower the power"):
+        QUIET.propagate(data(15, samples=64), RATE)
+    assert sum(kicks) < 100_000
+
+
 def test_arguments_override_both_keys():
     plain = SOLITON_FIBER.propagate(SOLITON, RATE, step_km=5)
     assert (SOLITON_FIBER.replace(step_km=5).propagate(SOLITON, RATE) == plain).all()

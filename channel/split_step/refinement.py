@@ -68,7 +68,7 @@ def refine(
 def _first_guess(model: ErrorModel, tol: float) -> tuple[int, int]:
     """Return an order and its steps in a span. Order 4 pays once dispersion is well resolved."""
     second = model.steps(tol)
-    even = 8 * max(model.resolving_steps, model.steps(1.0) // 2)
+    even = max(8 * model.resolving_steps, 4 * model.kerr_steps)
     if second <= even:
         return 2, second
     return 4, max(model.fewest_steps, math.ceil(math.sqrt(second * even) / FOURTH_ORDER_KICKS))

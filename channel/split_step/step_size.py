@@ -53,12 +53,15 @@ class ErrorModel:
 
     def steps(self, error: float) -> int:
         """Return the steps in a span that keep the error below `error`."""
-        fiber = self._fiber
-        for_kerr = self._survey.kerr_rate * fiber.span_km / _MOST_KERR_PHASE
-        step_km = fiber.span_km / _LADDER
+        step_km = self._fiber.span_km / _LADDER
         errors = np.hypot(self._resonance(step_km, False), self._truncation(step_km))
-        for_error = self._fewest(errors > error)
-        return math.ceil(max(for_error, for_kerr, self.fewest_steps))
+        return max(self._fewest(errors > error), self.kerr_steps)
+
+    @property
+    def resolving_steps(self) -> int:
+        """The steps in a span that resolve the dispersive phase across the band."""
+        resonance = self._resonance(self._fiber.span_km / _LADDER, False)
+        return self._fewest(resonance > DEFAULT_ERROR)
 
     @property
     def fewest_steps(self) -> int:
@@ -66,9 +69,10 @@ class ErrorModel:
         return math.ceil(_FEWEST_STEPS / self._fiber.spans)
 
     @property
-    def resolving_steps(self) -> int:
-        """The steps in a span that resolve the dispersive phase across the band."""
-        return self._fewest(self._resonance(self._fiber.span_km / _LADDER, False) > DEFAULT_ERROR)
+    def kerr_steps(self) -> int:
+        """The steps in a span that resolve the Kerr phase."""
+        phase = self._survey.kerr_rate * self._fiber.span_km
+        return max(math.ceil(phase / _MOST_KERR_PHASE), self.fewest_steps)
 
     @staticmethod
     def _fewest(too_coarse: np.ndarray) -> int:
