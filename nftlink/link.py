@@ -5,7 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
-from channel.common.errors import collect_warnings, warn
+from channel.common.errors import collect_warnings, distinct, warn
 from channel.common.threads import thread_map, use_workers
 from channel.polarization import random_rotation
 from nftlink import metrics
@@ -44,7 +44,12 @@ class Link:
             launched = tx.modulate(tx.constellation.points[labels], rng=lasers)
             if not launched.any():
                 raise ValueError("Nothing is launched: check transmitter.filter_ghz and the slot.")
-            received = tx.fiber.propagate(launched, tx.sample_rate_hz, rng=noise, manakov=manakov)
+            try:
+                received = tx.fiber.propagate(
+                    launched, tx.sample_rate_hz, rng=noise, manakov=manakov
+                )
+            except ValueError as error:  # what the transmitter noticed is the likely cause
+                raise ValueError(" ".join([str(error), *distinct(warnings)])) from None
             if manakov:  # a real fibre leaves the polarisation in an unknown state
                 received = np.einsum("pq,qn->pn", random_rotation(self._stream(index, 3)), received)
             detection = self.rx._detect(self.rx._capture(received, lasers))

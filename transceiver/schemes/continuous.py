@@ -9,6 +9,8 @@ the ordinary burst, precompensated. The unit of time is the symbol period.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -22,7 +24,7 @@ from transceiver.nft import forward
 from transceiver.nft.factorization import a_on_axis, aliasing
 from transceiver.nft.grids import Grid, map_batch
 from transceiver.nft.kicks import magnitude
-from transceiver.nft.richardson import Accuracy
+from transceiver.nft.richardson import Accuracy, relative_error
 from transceiver.nft.synthesis import Solver
 from transceiver.schemes.base import MAX_SPILL, Detection, Scheme
 from transceiver.schemes.levels import MAX_LEVEL, Law, calibrate
@@ -33,6 +35,17 @@ if TYPE_CHECKING:
 _CALIBRATION_SYMBOLS = 16384
 _MOST_POINTS = 2**20  # in the λ grid of one burst, unless two slots need more
 _POOR = 0.05  # an estimate of the transforms' error, which is several times the true one
+_STRONG_LEVEL = 2.0  # |r| = 2.5, below which the tails are short
+_MAX_DISTORTION = 0.01
+_RECEIVER_SLOTS = 2  # noise on a strong r has a tail too, which a period of one slot would fold in
+
+
+@dataclass(frozen=True)
+class _Burst:
+    u: ComplexArray
+    lost: float  # the share of its energy that left the slot
+    error: float  # of the inverse transform
+    peak_level: float
 
 
 class ContinuousScheme(Scheme):
@@ -57,21 +70,23 @@ class ContinuousScheme(Scheme):
         amplitude, reached = self._calibration
         if not reached:
             warn("This scheme cannot reach transmitter.launch_power_dbm on this link: lower it.")
-        bursts = map_batch(lambda burst: self._synthesize(amplitude * burst), symbols)
-        u, lost, errors = (np.array(part) for part in zip(*bursts, strict=True))
-        self._check_slot(float(lost.mean()), float(errors.mean()))
-        return self.units.to_field(self._join(u))
+        symbols, share = amplitude * symbols, self.settings.precompensation
+        bursts = map_batch(lambda burst: self._synthesize(burst, share, self.solver), symbols)
+        self._check_guard()
+        self._check_power(symbols, bursts)
+        _check_error("inverse", np.mean([burst.error for burst in bursts]))
+        return self.units.to_field(self._join(np.array([burst.u for burst in bursts])))
 
     def detect(self, field: ComplexArray, receiver: "ReceiverSettings") -> Detection:
-        bursts = map_batch(self._analyze, self.units.from_field(self._slots(field)))
-        symbols, errors = (np.array(part) for part in zip(*bursts, strict=True))
-        _check_error("forward", float(errors.mean()))
-        return Detection(symbols / self._calibration[0])
+        slots, share = self.units.from_field(self._slots(field)), 1 - self.settings.precompensation
+        symbols, errors = zip(*map_batch(lambda u: self._analyze(u, share), slots), strict=True)
+        _check_error("forward", np.mean(errors))
+        return Detection(np.array(symbols) / self._calibration[0])
 
-    def _synthesize(self, symbols: ComplexArray) -> tuple[ComplexArray, float, float]:
-        """Return u in one slot, the share of its energy that left the slot, and its error."""
+    def _synthesize(self, symbols: ComplexArray, share: float, solver: Solver) -> _Burst:
+        """Return the slot that carries these symbols, with this share of the link undone."""
         lam, x, level = self._resolved(symbols)
-        x = x * self._dispersion(lam, self.settings.precompensation)
+        x = x * self._dispersion(lam, share)
         if self.coefficient == "b":  # rho = b/a, and the phase of b is that of x
             x = x * np.exp(1j * np.angle(a_on_axis(-self.kappa / 2 * level)))
         y = _with_modulus(x, Law(self.kappa).square(level))
@@ -79,18 +94,20 @@ class ContinuousScheme(Scheme):
         # slot's start, which loses less than cutting u would.
         mirrored = self.coefficient != "r"
         try:
-            u, error, _ = self.solver.solve(self.t, lam, -y.conj() if mirrored else -y)
+            u, error, _ = solver.solve(self.t, lam, -y.conj() if mirrored else -y)
         except ValueError as cause:
             raise _too_strong() from cause
-        energy = float(level.sum()) * lam.step / np.pi
-        lost = 1 - float((magnitude(u) ** 2).sum()) * self.t.step / energy if energy else 0.0
-        if error is None:
-            error = (self.t.step * float(magnitude(u).max())) ** 2
-        return (u[:, ::-1].conj() if mirrored else u), lost, error
+        modulus, energy = magnitude(u), float(level.sum()) * lam.step / np.pi
+        return _Burst(
+            u=u[:, ::-1].conj() if mirrored else u,
+            lost=1 - float((modulus**2).sum()) * self.t.step / energy if energy else 0.0,
+            error=(self.t.step * float(modulus.max())) ** 2 if error is None else error,
+            peak_level=float(level.max()),
+        )
 
-    def _analyze(self, u: ComplexArray) -> tuple[ComplexArray, float]:
-        """Return the symbols in one slot, times A, and the error of the transform."""
-        lam = self._lam(1)
+    def _analyze(self, u: ComplexArray, share: float) -> tuple[ComplexArray, float]:
+        """Return A times the symbols in a slot that has this share of the link, and the error."""
+        lam = self._lam(_RECEIVER_SLOTS)
         values, causes = forward.transform(
             self.t, u, lam.points, "auto", self.solver.accuracy, self.kappa
         )
@@ -100,9 +117,8 @@ class ContinuousScheme(Scheme):
             y = y / a.conj()
         # Of the forms of ℓ = −κ·ln|a|², this one keeps its digits for weak and strong signals.
         level = np.log1p(magnitude(r if self.kappa > 0 else b) ** 2)
-        x = _with_modulus(y, self.law.square(level))
-        x *= self._dispersion(lam, 1 - self.settings.precompensation)
-        symbols = self.design.pulse.match(x[:, ::-1], 1, self.design.slot_symbols)
+        x = _with_modulus(y, self.law.square(level)) * self._dispersion(lam, share)
+        symbols = self.design.pulse.match(x[:, ::-1], 1, _RECEIVER_SLOTS * self.design.slot_symbols)
         return symbols[:, 0], causes[forward.COARSE]
 
     def _resolved(self, symbols: ComplexArray) -> tuple[Grid, ComplexArray, FloatArray]:
@@ -151,35 +167,49 @@ class ContinuousScheme(Scheme):
         return calibrate(self.law, squares, np.pi * energy / (lam.size * lam.step))
 
     @cached_property
-    def _spills(self) -> tuple[float, float]:
-        """Return the share of a weak burst's energy outside its slot, as launched and at worst."""
+    def _spill(self) -> float:
+        """Return the share of a weak burst's energy outside its slot, at the worse end."""
         design, share = self.design, self.settings.precompensation
         slots = 2 + min(math.ceil(design.memory_symbols / design.slot_symbols), 30)
         lam = self._lam(slots)
         bursts = max(1, min(32, _MOST_POINTS // 8 // lam.size))
         spectra = self._spectrum(known_qpsk(bursts * self.count).reshape(bursts, -1), slots)
-        outside = np.abs(np.fft.fftfreq(lam.size)) * slots > 0.5
-        spills = []
-        for turn in (share, share - 1):
-            power = np.abs(np.fft.fft(spectra * self._dispersion(lam, turn))) ** 2
-            spills.append(float(power[:, outside].sum() / power.sum()))
-        return spills[0], max(spills)
+        power = np.abs(np.fft.fft(spectra * self._dispersion(lam, max(share, 1 - share)))) ** 2
+        return float(power[:, np.abs(np.fft.fftfreq(lam.size)) * slots > 0.5].sum() / power.sum())
 
-    def _check_slot(self, lost: float, error: float) -> None:
-        at_launch, worst = self._spills
-        if worst > MAX_SPILL:
+    def _check_guard(self) -> None:
+        if self._spill > MAX_SPILL:
             share = self.settings.precompensation
             spread = max(share, 1 - share) * self.design.memory_symbols
             warn(
-                f"{worst:.1%} of each burst's energy lies outside its slot: dispersion alone "
+                f"{self._spill:.1%} of each burst's energy lies outside its slot: dispersion alone "
                 f"spreads it by {spread:.0f} symbols. Raise transmitter.guard_symbols."
             )
-        if lost - at_launch > MAX_SPILL + error * (self.settings.nft_order == 2):
+
+    def _check_power(self, symbols: ComplexArray, bursts: Sequence[_Burst]) -> None:
+        """Read back the strongest bursts, as they are at each end of an ideal link.
+
+        Where |r| is large, a tail of very little energy carries much of the data, so the energy
+        that leaves the slot does not show the harm.
+        """
+        levels = np.array([burst.peak_level for burst in bursts])
+        strongest = np.argsort(levels)[-math.ceil(len(bursts) / 8) :]
+        if levels.max() < _STRONG_LEVEL:
+            return
+        share, quick = self.settings.precompensation, replace(self.solver, name="auto")
+        errors = []
+        for k in strongest:
+            arriving = self._synthesize(symbols[k], share - 1, quick)
+            for u, turn in ((bursts[k].u, -share), (arriving.u, 1 - share)):
+                errors.append(relative_error(symbols[k], self._analyze(u, turn)[0]) ** 2)
+        if (error := float(np.mean(errors))) > _MAX_DISTORTION + 10 * self._spill:
+            lost = max(0.0, *(bursts[k].lost for k in strongest))
             warn(
-                f"The bursts grow nonlinear tails, and {lost:.1%} of their energy is lost outside "
-                "the slot. Lower transmitter.launch_power_dbm, or raise transmitter.guard_symbols."
+                f"Even without noise the strongest bursts reach an SNR of only "
+                f"{-10 * math.log10(error):.0f} dB; their tails take up to {lost:.2%} of their energy "
+                "out of the slot. Lower transmitter.launch_power_dbm, or raise "
+                "transmitter.guard_symbols or transmitter.samples_per_symbol."
             )
-        _check_error("inverse", error)
 
 
 def _check_error(transform: str, error: float) -> None:
