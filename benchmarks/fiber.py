@@ -5,7 +5,7 @@ Run `python benchmarks/fiber.py`. A time counts only if its result is right. Com
 
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -29,11 +29,13 @@ def signal(samples: int, polarizations: int = 1) -> ComplexArray:
     return field * np.sqrt(2e-3 * samples) / np.linalg.norm(field)
 
 
-def ours(field: ComplexArray, workers: int | None = None, **keys: float) -> ComplexArray:
-    """Propagate at `STEP_KM`, unless `keys` say otherwise."""
+def ours(field: ComplexArray, workers: int | None = None, tol: float | None = None) -> ComplexArray:
+    """Propagate at `STEP_KM`, or to `tol` if it is given."""
     with use_workers(workers):
-        keys = keys or {"step_km": STEP_KM}
-        return FIBER.propagate(field, SAMPLE_RATE_HZ, manakov=len(field) == 2, **keys)
+        step_km = None if tol else STEP_KM
+        return FIBER.propagate(
+            field, SAMPLE_RATE_HZ, step_km=step_km, tol=tol, manakov=len(field) == 2
+        )
 
 
 def opticommpy(field: ComplexArray) -> Run | None:
@@ -61,7 +63,7 @@ def error(field: ComplexArray, truth: ComplexArray) -> float:
     return value
 
 
-def best_times(runs: list[Run], rounds: int = 5) -> list[float]:
+def best_times(runs: Sequence[Run], rounds: int = 5) -> list[float]:
     """Return each run's best time. They take turns, so that a busy spell hits all alike."""
     best = [np.inf] * len(runs)
     for _ in range(rounds):

@@ -29,52 +29,62 @@ class Fiber(Settings):
     0.955
     """
 
-    spans: int = Field(25, ge=1, le=100_000, description="Number of spans.")
-    span_km: float = Field(80.0, gt=0, le=1e6, description="Length of each span.")
+    spans: int = Field(default=25, ge=1, le=100_000, description="Number of spans.")
+    span_km: float = Field(default=80.0, gt=0, le=1e6, description="Length of each span.")
     beta2_ps2_per_km: float | None = Field(
-        None,
+        default=None,
         ge=-1e6,
         le=1e6,
         description="Group-velocity dispersion β₂, negative if anomalous. "
         "It is −21.7 unless this key or `dispersion_ps_per_nm_km` is given.",
     )
     dispersion_ps_per_nm_km: float | None = Field(
-        None, ge=-1e6, le=1e6, description="Dispersion as D = −2πc·β₂/λ², in place of β₂."
+        default=None, ge=-1e6, le=1e6, description="Dispersion as D = −2πc·β₂/λ², in place of β₂."
     )
-    beta3_ps3_per_km: float = Field(0.0, ge=-1e6, le=1e6, description="Third-order dispersion β₃.")
-    gamma_per_w_km: float = Field(1.3, ge=0, le=1e9, description="Kerr coefficient γ.")
-    loss_db_per_km: float = Field(0.2, ge=0, le=1e6, description="Loss of power.")
+    beta3_ps3_per_km: float = Field(
+        default=0.0, ge=-1e6, le=1e6, description="Third-order dispersion β₃."
+    )
+    gamma_per_w_km: float = Field(default=1.3, ge=0, le=1e9, description="Kerr coefficient γ.")
+    loss_db_per_km: float = Field(default=0.2, ge=0, le=1e6, description="Loss of power.")
     wavelength_nm: float = Field(
-        1550.0, ge=100, le=20_000, description="Carrier wavelength, for the noise and for D."
+        default=1550.0,
+        ge=100,
+        le=20_000,
+        description="Carrier wavelength, for the noise and for D.",
     )
     amplification: Annotated[str, named(AMPLIFIERS)] = Field(
-        "distributed", description=f"What makes up for the loss: {', '.join(AMPLIFIERS)}."
+        default="distributed", description=f"What makes up for the loss: {', '.join(AMPLIFIERS)}."
     )
     n_sp: float = Field(
-        1.13, ge=0, le=1e6, description="Spontaneous-emission factor of distributed and Raman gain."
+        default=1.13,
+        ge=0,
+        le=1e6,
+        description="Spontaneous-emission factor of distributed and Raman gain.",
     )
-    noise_figure_db: float = Field(5.0, ge=0, le=100, description="Noise figure of each EDFA.")
+    noise_figure_db: float = Field(
+        default=5.0, ge=0, le=100, description="Noise figure of each EDFA."
+    )
     raman_pump_loss_db_per_km: float = Field(
-        0.25, ge=0, le=10, description="Loss at the wavelength of the backward Raman pump."
+        default=0.25, ge=0, le=10, description="Loss at the wavelength of the backward Raman pump."
     )
-    noise: bool = Field(True, description="Whether the amplifiers add their noise.")
+    noise: bool = Field(default=True, description="Whether the amplifiers add their noise.")
     pmd_ps_per_sqrt_km: float = Field(
-        0.0,
+        default=0.0,
         ge=0,
         le=1000,
         description="Mean differential group delay over √length; for two polarisations only.",
     )
     pmd_plate_km: float = Field(
-        1.0, ge=1e-6, description="Longest of the random wave plates that model PMD."
+        default=1.0, ge=1e-6, description="Longest of the random wave plates that model PMD."
     )
     step_km: float | None = Field(
-        None,
+        default=None,
         gt=0,
         description="Step of the symmetric split step. "
         "Without it or `tol`, the steps follow from the signal's band and power.",
     )
     tol: float | None = Field(
-        None,
+        default=None,
         gt=0,
         lt=1,
         description="Relative L2 error to meet by choice of step and order, in place of `step_km`.",
