@@ -9,8 +9,10 @@ from channel.common.threads import use_workers
 from nftlink.link import simulate
 from nftlink.plots.link import plot_link
 from nftlink.plots.spectrum import plot_spectrum
+from nftlink.plots.sweep import plot_sweep
 from nftlink.result import Result
 from nftlink.scenario import VERSION, Scenario
+from nftlink.sweeps import sweep
 from transceiver.nft import (
     Solitons,
     Spectrum,
@@ -39,7 +41,9 @@ __all__ = [
     "inverse_nft",
     "plot_link",
     "plot_spectrum",
+    "plot_sweep",
     "simulate",
     "solve_marchenko",
+    "sweep",
     "use_workers",
 ]

@@ -6,13 +6,17 @@ from typing import Annotated
 import typer
 
 from channel import ConvergenceError
+from nftlink.cli.plot import plot
 from nftlink.cli.presets import presets
 from nftlink.cli.run import run
 from nftlink.cli.shared import announce_compiling, stderr
+from nftlink.cli.sweep import sweep
 from nftlink.scenario import VERSION
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.command()(run)
+app.command()(sweep)
+app.command()(plot)
 app.command()(presets)
 
 

@@ -1,0 +1,52 @@
+"""`nftlink plot`: draw the results of a sweep."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from channel.common.errors import collect_warnings
+from nftlink.cli.shared import ForceOption, show_warnings, split_assignment
+from nftlink.files.output import atomic_write, check_writable
+from nftlink.plots.sweep import DEFAULT_METRIC, plot_sweep
+
+_FORMATS = (".png", ".pdf", ".svg")
+
+
+def plot(
+    results: Annotated[Path, typer.Argument(metavar="RESULTS", help="The file of a sweep.")],
+    metric: Annotated[str, typer.Option(help="What to draw, such as ber.")] = DEFAULT_METRIC,
+    x: Annotated[
+        str | None, typer.Option("--x", metavar="KEY", help="The varied key along the axis.")
+    ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="KEY", help="The varied key with a curve for each value.")
+    ] = None,
+    select: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUES", help="Keep only these values; may be repeated."),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A PNG, PDF or SVG file; by default beside RESULTS."),
+    ] = None,
+    force: ForceOption = False,
+) -> None:
+    """Plot a metric of a sweep against a varied key, with a curve for each value of another."""
+    from matplotlib import rc_context
+
+    if out is not None and out.suffix.lower() not in _FORMATS:
+        raise ValueError(f"--out must end in {', '.join(_FORMATS)}, not {out.name}.")
+    chosen = dict(split_assignment("--select", text) for text in select or [])
+    if len(chosen) < len(select or []):
+        raise ValueError("A key is selected twice. List its values once: --select key=a,b")
+    with collect_warnings() as warnings:
+        figure = plot_sweep(results, metric, x=x, by=by, select=chosen)
+    if out is None:
+        out = results.with_name(f"{results.stem}{f'_{metric}' * (metric != DEFAULT_METRIC)}.png")
+    check_writable(out, overwrite=force)
+    # Publishers refuse matplotlib's default Type 3 fonts.
+    with atomic_write(out, overwrite=force) as draft, rc_context({"pdf.fonttype": 42}):
+        figure.savefig(draft, dpi=300)
+    show_warnings(warnings)
+    print(f"Figure: {out}")

@@ -1,0 +1,155 @@
+"""The points of a sweep, every one validated, and what tells one sweep from another."""
+
+import math
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel.common.errors import collect_warnings
+from nftlink.files.output import PathLike
+from nftlink.link import Link
+from nftlink.scenario import Scenario
+from nftlink.sweeps.values import MAX_POINTS, show, show_point, values_of
+
+_UNITS = {  # by the end of a key's name; the first match counts
+    "_ps2_per_km": "ps²/km",
+    "_ps3_per_km": "ps³/km",
+    "_ps_per_nm_km": "ps/nm/km",
+    "_ps_per_sqrt_km": "ps/√km",
+    "_per_w_km": "1/W/km",
+    "_db_per_km": "dB/km",
+    "_dbm": "dBm",
+    "_db": "dB",
+    "_gbaud": "GBd",
+    "_ghz": "GHz",
+    "_khz": "kHz",
+    "_km": "km",
+    "_nm": "nm",
+    "_ps": "ps",
+}
+_SPELLINGS = {"beta2": "β₂", "beta3": "β₃", "gamma": "γ"} | {
+    word: word.upper() for word in ("adc", "dac", "dbp", "nft", "pmd")
+}
+
+
+class Grid:
+    """Every combination of some keys' values. Points are numbered with the last key fastest.
+
+    Attributes: `axes` (each key's values, as a scenario holds them), `first` (the scenario of
+    point 0), `frame_counts` (of each point), and the most `symbols` and `polarizations` in a burst.
+    """
+
+    def __init__(
+        self, scenario: Scenario | PathLike, vary: Mapping[str, Any], changes: Mapping[str, Any]
+    ) -> None:
+        given = _axes(vary)
+        self.shape = tuple(len(values) for values in given.values())
+        self.size = math.prod(self.shape)
+        if self.size > MAX_POINTS:
+            raise ValueError(
+                f"The grid has {' × '.join(map(str, self.shape))} = {self.size:,} points; "
+                f"the limit is {MAX_POINTS:,}. Vary fewer keys or values."
+            )
+        self.axes = given
+        # The base alone need not be valid: a varied key may be what mends it.
+        start = {**changes, **self.point(0)}
+        try:
+            is_loaded = isinstance(scenario, Scenario)
+            self.first = scenario.updated(start) if is_loaded else Scenario.load(scenario, start)
+        except ValueError as error:
+            self._refuse(0, error)
+        self._validate()
+
+    def point(self, number: int) -> dict[str, Any]:
+        """Return the value of each varied key at a point."""
+        places = np.unravel_index(number, self.shape)
+        return {key: self.axes[key][at] for key, at in zip(self.axes, places, strict=True)}
+
+    def link(self, number: int) -> Link:
+        with collect_warnings():  # the frames report what matters
+            return Link(self.first.updated(self.point(number)))
+
+    def coordinate(self, key: str) -> NDArray[Any]:
+        """Return a key's values as an array: of text, unless all are numbers or booleans."""
+        values = self.axes[key]
+        plain = all(isinstance(value, int | float) for value in values)
+        return np.array(values if plain else [show(value) for value in values])
+
+    def difference(self, first: Scenario, axes: Mapping[str, NDArray[Any]]) -> str | None:
+        """Say how the sweep with this first point and these coordinates is another, if it is."""
+        if list(axes) != list(self.axes):
+            return f"it varies {', '.join(axes)}, not {', '.join(self.axes)}"
+        for key, values in axes.items():
+            if values.tolist() != self.coordinate(key).tolist():
+                return f"its {key} takes {_listed(values)}, not {_listed(self.coordinate(key))}"
+        pairs = {key: (_value(first, key), _value(self.first, key)) for key in scenario_keys()}
+        found = [f"its {k} is {show(a)}, not {show(b)}" for k, (a, b) in pairs.items() if a != b]
+        return "; ".join(found) or None
+
+    def _validate(self) -> None:
+        held = {key: list(values) for key, values in self.axes.items()}
+        self.frame_counts: list[int] = []
+        self.symbols = self.polarizations = 1
+        for number, places in enumerate(np.ndindex(self.shape)):
+            try:
+                link = self.link(number)
+            except ValueError as error:
+                self._refuse(number, error)
+            for key, at in zip(held, places, strict=True):
+                held[key][at] = _value(link.scenario, key)
+            self.frame_counts.append(link.frame_count)
+            self.symbols = max(self.symbols, link.tx.symbols_per_burst)
+            self.polarizations = max(self.polarizations, link.tx.settings.polarizations)
+        for key, values in held.items():
+            seen = set()
+            for value in values:
+                if value in seen:
+                    raise ValueError(f"{key} takes the value {show(value)} twice. Give it once.")
+                seen.add(value)
+        self.axes = held
+
+    def _refuse(self, number: int, error: ValueError) -> NoReturn:
+        raise ValueError(f"{error}\n(at the point {show_point(self.point(number))})") from None
+
+
+def scenario_keys() -> list[str]:
+    """Return every dotted key that holds a value, not a table."""
+    keys = Scenario._keys()
+    tables = {key.rpartition(".")[0] for key in keys}
+    return [key for key in keys if key not in tables]
+
+
+def describe(key: str) -> dict[str, str]:
+    """Return the label and the units that a key's name implies.
+
+    >>> describe("receiver.dbp_steps_per_span")["long_name"], describe("fiber.span_km")["units"]
+    ('DBP steps per span', 'km')
+    """
+    name = key.rpartition(".")[2]
+    ending = next((ending for ending in _UNITS if name.endswith(ending)), "")
+    words = " ".join(_SPELLINGS.get(word, word) for word in name.removesuffix(ending).split("_"))
+    label = words[0].upper() + words[1:] if words[0].isascii() else words
+    return {"long_name": label, "units": _UNITS.get(ending, "1")}
+
+
+def _axes(vary: Mapping[str, Any]) -> dict[str, list[Any]]:
+    if not isinstance(vary, Mapping) or not vary:
+        raise ValueError('vary must map one key or more to values, as in {"fiber.spans": [5, 10]}.')
+    for key in vary:
+        # Unknown keys are left to the scenario, which suggests the right one.
+        if not isinstance(key, str) or (key in Scenario._keys() and key not in scenario_keys()):
+            raise ValueError(f"Cannot vary {key}: give one key of a table, such as fiber.spans.")
+    return {key: values_of(key, values) for key, values in vary.items()}
+
+
+def _value(scenario: Scenario, key: str) -> Any:
+    return reduce(getattr, key.split("."), scenario)
+
+
+def _listed(values: NDArray[Any]) -> str:
+    if values.size <= 12:
+        return ",".join(map(show, values))
+    return f"{_listed(values[:3])},…,{_listed(values[-2:])} ({values.size} values)"

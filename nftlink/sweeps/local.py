@@ -1,0 +1,165 @@
+"""This machine's cores: the calling process is one worker, and each other is a child process.
+
+Threads would share the interpreter's lock, which short frames hold for much of their time. The
+children are fresh interpreters on a pair of pipes, not those of `multiprocessing`: a script needs
+no `__main__` guard, and a child ends when its pipe closes, however its parent ended.
+"""
+
+import logging
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from queue import SimpleQueue
+from typing import IO, Any
+
+from nftlink.sweeps.tasks import Outcome, Task, drain, run_task
+
+_HEAD_START_S = 0.2  # a sweep shorter than this starts no process
+_ATTEMPTS = 3
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_BROKEN_PIPE = (EOFError, OSError, pickle.UnpicklingError)
+
+
+class InlinePool:
+    """One worker: the calling thread."""
+
+    def __init__(self) -> None:
+        self._tasks: list[Task] = []
+
+    def window(self) -> int:
+        return 1
+
+    def submit(self, tasks: list[Task]) -> None:
+        self._tasks = tasks
+
+    def collect(self) -> list[tuple[Task, Outcome]]:
+        return [(task, run_task(task)) for task in self._tasks]
+
+    def close(self) -> None:
+        self._tasks = []
+
+
+class ProcessPool:
+    """Several workers. Work begins at once, and each child joins in when it has started."""
+
+    def __init__(self, workers: int) -> None:
+        self._tasks: SimpleQueue[Task | None] = SimpleQueue()
+        self._ended: SimpleQueue[tuple[Task, Outcome]] = SimpleQueue()
+        self._closed = threading.Event()
+        self._starting = threading.Lock()
+        self._children: list[subprocess.Popen[bytes]] = []
+        jobs = [self._work_here] + [self._work_in_child] * (workers - 1)
+        self._threads = [threading.Thread(target=job, daemon=True) for job in jobs]
+        for thread in self._threads:
+            thread.start()
+
+    def window(self) -> int:
+        return 2 * len(self._threads)
+
+    def submit(self, tasks: list[Task]) -> None:
+        for task in tasks:
+            self._tasks.put(task)
+
+    def collect(self) -> list[tuple[Task, Outcome]]:
+        return list(drain(self._ended))
+
+    def close(self) -> None:
+        with self._starting:
+            self._closed.set()
+        for child in self._children:
+            child.kill()
+        for _ in self._threads:
+            self._tasks.put(None)
+        for thread in self._threads:
+            thread.join()
+
+    def _next(self) -> Task | None:
+        task = self._tasks.get()
+        return None if self._closed.is_set() else task
+
+    def _work_here(self) -> None:
+        while task := self._next():
+            self._ended.put((task, run_task(task)))
+
+    def _work_in_child(self) -> None:
+        """Feed a child, and replace it when it dies."""
+        self._closed.wait(_HEAD_START_S)
+        task, deaths = None, 0
+        while child := self._start():
+            assert child.stdin and child.stdout
+            with suppress(*_BROKEN_PIPE):
+                while task := task or self._next():
+                    _send(task, child.stdin)
+                    self._ended.put((task, pickle.load(child.stdout)))
+                    task, deaths = None, 0
+            _end(child)
+            deaths += 1
+            if task and deaths == _ATTEMPTS:
+                why = f"{deaths} workers died on this frame, the last with status {child.wait()}."
+                self._ended.put((task, why + " If memory ran out, use fewer workers."))
+                task, deaths = None, 0
+        if task:
+            self._tasks.put(task)
+
+    def _start(self) -> "subprocess.Popen[bytes] | None":
+        """Return a child that is ready, or None if the pool is closed or none will start."""
+        path = os.pathsep.join(filter(None, sys.path))
+        child = None
+        try:
+            with self._starting:
+                if self._closed.is_set():
+                    return None
+                child = subprocess.Popen(
+                    [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    env=os.environ | _ONE_THREAD | {"PYTHONPATH": path},
+                    # Ctrl-C is for the parent alone.
+                    start_new_session=True,
+                    creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+                )
+                self._children.append(child)
+            assert child.stdout
+            pickle.load(child.stdout)
+        except _BROKEN_PIPE as error:
+            if child:
+                _end(child)
+            if not self._closed.is_set():
+                logging.getLogger("nftlink").warning(
+                    "A worker did not start (%s). The sweep goes on without it.", error
+                )
+            return None
+        return child
+
+
+def serve() -> None:
+    """Be a child: answer each task on standard input with its outcome on standard output."""
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # so that a stray print cannot garble a reply
+    tasks: SimpleQueue[Task] = SimpleQueue()
+
+    def listen() -> None:  # in a thread, so that the parent's end is noticed in mid-frame too
+        with suppress(*_BROKEN_PIPE):
+            while True:
+                tasks.put(pickle.load(sys.stdin.buffer))
+        os._exit(0)
+
+    threading.Thread(target=listen, daemon=True).start()
+    with suppress(OSError):
+        _send("ready", replies)
+        while True:
+            _send(run_task(tasks.get()), replies)
+    os._exit(0)
+
+
+def _send(message: Any, pipe: IO[bytes]) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()
+
+
+def _end(child: "subprocess.Popen[bytes]") -> None:
+    with suppress(OSError), child:  # which closes the pipes, and waits
+        child.kill()

@@ -1,0 +1,100 @@
+"""The values of one varied key: lists and ranges as they are typed, and as they are shown."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from nftlink.scenario import parse_value
+
+MAX_POINTS = 100_000
+"""The most points in one sweep."""
+
+
+def values_of(key: str, given: Any) -> list[Any]:
+    """Return the values that a text, a sequence or a single value stands for.
+
+    >>> values_of("k", "-24:-18:2"), values_of("k", "0:0.3:0.1,1"), values_of("k", "nis, true")
+    ([-24, -22, -20, -18], [0.0, 0.1, 0.2, 0.3, 1], ['nis', True])
+    """
+    if isinstance(given, str):
+        given = (value for item in _items(key, given) for value in _expand(key, item))
+    elif hasattr(given, "__array__"):
+        given = np.atleast_1d(given)
+    elif isinstance(given, set | frozenset):  # its own order changes from run to run
+        given = sorted(given, key=lambda value: (type(value).__name__, value))
+    values = list(islice(given, MAX_POINTS + 1)) if isinstance(given, Iterable) else [given]
+    if not values:
+        raise ValueError(f"{key} has no values to vary over.")
+    if len(values) > MAX_POINTS:
+        raise ValueError(f"{key} has more values than the limit of {MAX_POINTS:,} points.")
+    return [v.tolist() if isinstance(v, np.generic | np.ndarray) else v for v in values]
+
+
+def show(value: Any) -> str:
+    """Return a value as one would type it.
+
+    >>> [show(value) for value in (-14.0, 0.25, True, None, "nis", ((0, 0.5),))]
+    ['-14', '0.25', 'true', 'none', 'nis', '[[0, 0.5]]']
+    """
+    value = value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, tuple | list):
+        return json.dumps(value, default=str)
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def show_point(point: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={show(value)}" for key, value in point.items())
+
+
+def _items(key: str, text: str) -> Iterator[str]:
+    """Split at the commas that are outside brackets."""
+    depth = start = 0
+    for at, character in enumerate(text + ","):
+        depth += (character == "[") - (character == "]")
+        if at == len(text) or (character == "," and not depth):
+            if not (item := text[start:at].strip()):
+                raise ValueError(f"{key}={text} has an empty value: check its commas.")
+            yield item
+            start = at + 1
+
+
+def _expand(key: str, item: str) -> Iterable[Any]:
+    if ":" not in item:
+        return [parse_value(item)]
+    try:
+        numbers = [_number(part) for part in item.replace("−", "-").split(":")]
+        # Fractions of the decimal digits, so that 0.1 + 0.2 is 0.3 and the end is met exactly.
+        start, stop, step = (Fraction(str(x)) for x in numbers + [1] * (len(numbers) == 2))
+    except ValueError:
+        raise ValueError(
+            f"{key}={item} is no range. Write start:stop:step, as in -24:-8:2."
+        ) from None
+    if not step or (stop - start) / step < 0:
+        raise ValueError(
+            f"{key}={item} never reaches its end. A range is start:stop:step, as in -24:-8:2."
+        )
+    if (count := math.floor((stop - start) / step) + 1) > MAX_POINTS:
+        raise ValueError(
+            f"{key}={item} has more values than the limit of {MAX_POINTS:,} points. "
+            "Take a larger step."
+        )
+    if count == 1 and start != stop:  # most likely MATLAB's order, start:step:stop
+        raise ValueError(
+            f"{key}={item} steps past its end at once. A range is start:stop:step, as in -24:-8:2."
+        )
+    kind = int if all(isinstance(number, int) for number in numbers) else float
+    return (kind(start + n * step) for n in range(count))
+
+
+def _number(text: str) -> int | float:
+    try:
+        return int(text)
+    except ValueError:
+        return float(text)
