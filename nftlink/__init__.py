@@ -6,6 +6,7 @@ from transceiver import Constellation, Receiver, Transmitter  # first: it checks
 # isort: on
 from channel import AccuracyWarning, ConvergenceError, Fiber
 from channel.common.threads import use_workers
+from nftlink.lab import Analysis, Reception, Transmission, receive, transform, transmit
 from nftlink.link import simulate
 from nftlink.plots.link import plot_link
 from nftlink.plots.spectrum import plot_spectrum
@@ -26,14 +27,17 @@ from transceiver.nft import (
 __version__ = VERSION
 __all__ = [
     "AccuracyWarning",
+    "Analysis",
     "Constellation",
     "ConvergenceError",
     "Fiber",
     "Receiver",
+    "Reception",
     "Result",
     "Scenario",
     "Solitons",
     "Spectrum",
+    "Transmission",
     "Transmitter",
     "Waveform",
     "find_solitons",
@@ -42,8 +46,11 @@ __all__ = [
     "plot_link",
     "plot_spectrum",
     "plot_sweep",
+    "receive",
     "simulate",
     "solve_marchenko",
     "sweep",
+    "transform",
+    "transmit",
     "use_workers",
 ]

@@ -8,9 +8,12 @@ import typer
 from channel import ConvergenceError
 from nftlink.cli.plot import plot
 from nftlink.cli.presets import presets
+from nftlink.cli.receive import receive
 from nftlink.cli.run import run
 from nftlink.cli.shared import announce_compiling, stderr
 from nftlink.cli.sweep import sweep
+from nftlink.cli.transform import transform
+from nftlink.cli.transmit import transmit
 from nftlink.scenario import VERSION
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -18,6 +21,9 @@ app.command()(run)
 app.command()(sweep)
 app.command()(plot)
 app.command()(presets)
+app.command()(transmit)
+app.command()(receive)
+app.command()(transform)
 
 
 def _show_version(asked: bool) -> None:

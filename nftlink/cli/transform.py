@@ -1,0 +1,214 @@
+"""`nftlink transform`: the nonlinear spectrum of any waveform."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+from rich.table import Table
+
+from channel import Fiber
+from channel.common.checks import FloatArray, positive_number
+from channel.common.errors import collect_warnings, distinct
+from channel.units import SolitonUnits
+from nftlink import lab
+from nftlink.cli import file_options as file
+from nftlink.cli.shared import (
+    ForceOption,
+    JsonOption,
+    SetOption,
+    load_scenario,
+    show_warnings,
+    stdout,
+    strict_json,
+)
+from nftlink.files import Recording
+from nftlink.files.output import atomic_write_all, check_writable, write_csv
+from nftlink.lab.export import plot_analysis, spectrum_table
+from nftlink.scenario import FORMAT_VERSION, VERSION, Scenario
+from transceiver.schemes.solitons import SolitonModulation
+
+_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+_MOST_ROWS = 64
+_FIBER = "--beta2-ps2-per-km and --gamma-per-w-km, or --scenario"
+
+
+def _physical(text: str, metavar: str = "X") -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Physical units: √W, seconds")
+
+
+def _grid(text: str, metavar: str = "X") -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel="Window and λ grid")
+
+
+def transform(
+    context: typer.Context,
+    waveform: Annotated[Path, typer.Argument(metavar="WAVEFORM", help=f"A file: {file.FORMATS}.")],
+    as_json: JsonOption = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the continuous spectrum (.csv), or the plot."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the plot: .png, .pdf or .svg.")
+    ] = None,
+    force: ForceOption = False,
+    kappa: Annotated[
+        int | None, typer.Option(help="1 focusing (the default) or -1 defocusing.")
+    ] = None,
+    tol: Annotated[float | None, typer.Option(help="The relative error to aim for.")] = None,
+    all_eigenvalues: Annotated[
+        bool, typer.Option("--all-eigenvalues", help="Search for them however long it takes.")
+    ] = False,
+    scenario: Annotated[str | None, _physical("Take the fibre from here.", "SCENARIO")] = None,
+    changes: SetOption = None,
+    beta2_ps2_per_km: Annotated[float | None, _physical("The dispersion β₂.")] = None,
+    dispersion_ps_per_nm_km: Annotated[float | None, _physical("D, in place of β₂.")] = None,
+    gamma_per_w_km: Annotated[float | None, _physical("The Kerr coefficient γ.")] = None,
+    t0_ps: Annotated[float | None, _physical("The unit of time: the scenario's, or 1 ps.")] = None,
+    time_step: Annotated[float | None, _grid("The normalised step, if the file has none.")] = None,
+    t_min: Annotated[float | None, _grid("Leave out earlier times (seconds if physical).")] = None,
+    t_max: Annotated[float | None, _grid("Leave out later times.")] = None,
+    lam_min: Annotated[float | None, _grid("The first λ; by default from the signal.")] = None,
+    lam_max: Annotated[float | None, _grid("The last λ.")] = None,
+    points: Annotated[int | None, _grid("The number of λ points.", "N")] = None,
+    sample_rate_hz: file.RateOption = None,
+    variable: file.VariableOption = None,
+    time_variable: file.TimeVariableOption = None,
+    columns: file.ColumnsOption = None,
+    time_unit: file.TimeUnitOption = None,
+    decimal: file.DecimalOption = None,
+    skip_lines: file.SkipLinesOption = None,
+) -> None:
+    """Show a waveform's continuous spectrum, eigenvalues and energy balance."""
+    outputs = _outputs(out, plot, force)
+    link = load_scenario(scenario or "reference", changes) if scenario or changes else None
+    with collect_warnings() as warnings:
+        recording = file.load_waveform(waveform, context)
+        units = _units(link, context.params, manakov=recording.samples.ndim == 2)
+        t = _times(recording, waveform, units is not None, time_step)
+        kept = (t >= (-np.inf if t_min is None else t_min)) & (
+            t <= (np.inf if t_max is None else t_max)
+        )
+        if kept.sum() < 2:
+            raise ValueError(
+                f"--t-min and --t-max leave no waveform: its times are {t[0]:.6g} to {t[-1]:.6g}."
+            )
+        found = lab.transform(
+            t[kept],
+            recording.samples[..., kept],
+            units=units,
+            kappa=kappa,
+            lam_min=lam_min,
+            lam_max=lam_max,
+            points=points,
+            tol=tol,
+            all_eigenvalues=all_eigenvalues,
+        )
+    found = replace(found, warnings=distinct(warnings))
+    if found.solitons is None and recording.samples.ndim == 2:
+        file.show_notes(["With two polarisations only the continuous spectrum is computed."])
+    show_warnings(found.warnings)
+    with atomic_write_all(outputs, overwrite=force) as drafts:
+        for draft in drafts:
+            if draft.suffix.lower() in _PICTURES:
+                plot_analysis(found, waveform.name).savefig(draft)
+            else:
+                write_csv(draft, *spectrum_table(found), overwrite=True)
+    if as_json:
+        head = {"format_version": FORMAT_VERSION, "nftlink_version": VERSION}
+        print(strict_json(head | found.to_dict()))
+        return
+    _show(found)
+    for path in outputs:
+        print(f"Wrote {path}")
+    if not outputs:
+        print("Add --plot spectrum.png for the figure, or --out spectrum.csv for the table.")
+
+
+def _outputs(out: Path | None, plot: Path | None, force: bool) -> list[Path]:
+    """Return the files to write, or refuse before the work starts."""
+    for flag, path, endings in (("--out", out, (".csv", *_PICTURES)), ("--plot", plot, _PICTURES)):
+        if path is not None:
+            if path.suffix.lower() not in endings:
+                raise ValueError(f"{flag} {path} must end in one of {', '.join(endings)}.")
+            check_writable(path, overwrite=force)
+    return [path for path in (out, plot) if path is not None]
+
+
+def _units(link: Scenario | None, flags: dict[str, Any], manakov: bool) -> SolitonUnits | None:
+    """Return the soliton units that the scenario and the flags give, or None without any."""
+    names = ("beta2_ps2_per_km", "dispersion_ps_per_nm_km", "gamma_per_w_km")
+    keys, t0_ps = {name: flags[name] for name in names if flags[name] is not None}, flags["t0_ps"]
+    if link is not None:
+        fiber = link.updated({f"fiber.{name}": value for name, value in keys.items()}).fiber
+        tx = link.make_transmitter()
+        is_solitons = isinstance(tx._scheme, SolitonModulation)
+        own_ps = 1e12 * (tx._scheme.units.t0_s if is_solitons else tx._design.symbol_s)  # type: ignore[attr-defined]
+    elif "gamma_per_w_km" in keys and len(keys) > 1:
+        fiber, own_ps = Fiber(**keys), 1.0
+    elif keys or t0_ps is not None:
+        raise ValueError(f"Physical units need the whole fibre: give {_FIBER}.")
+    else:
+        return None
+    return fiber.units(own_ps if t0_ps is None else t0_ps, manakov=manakov)
+
+
+def _times(recording: Recording, path: Path, physical: bool, step: float | None) -> FloatArray:
+    """Return the times, in seconds if `physical`, or say what is missing to know them."""
+    t, count = recording.t, recording.samples.shape[-1]
+    if step is not None:
+        if t is not None or physical:
+            raise ValueError(
+                "--time-step is for normalised samples without times. Drop it, or ignore the "
+                "file's times with --time-variable none."
+            )
+        return positive_number("--time-step", step) * (np.arange(count) - (count - 1) / 2)
+    if t is None:
+        flag = "--sample-rate-hz" if physical else "their normalised step with --time-step"
+        raise ValueError(f"{path} has samples but no times. Give {flag}.")
+    if physical and recording.sample_rate_hz is None:
+        raise ValueError(f"The times in {path} have no unit. Give it, as in --time-unit ps.")
+    if not physical and recording.sample_rate_hz is not None:
+        raise ValueError(
+            f"The times in {path} are physical, with a step of {t[1] - t[0]:.4g} seconds, and the "
+            f"spectrum then depends on the fibre: give {_FIBER}. If they are normalised, say so "
+            "with --time-unit normalised."
+        )
+    return t
+
+
+def _show(found: lab.Analysis) -> None:
+    lam, units = found.spectrum.lam, found.units
+    if units:
+        print(f"Units: T₀ = {1e12 * units.t0_s:.6g} ps, P₀ = {units.power_w:.6g} W")
+    print(f"Continuous spectrum: {lam.size:,} points from λ = {lam[0]:.4g} to {lam[-1]:.4g}")
+    if solitons := found.solitons:
+        table = Table("Eigenvalue", "Norming constant", "Residue")
+        rows = zip(solitons.eigenvalues, solitons.norming_constants, solitons.residues, strict=True)
+        for row in list(rows)[:_MOST_ROWS]:
+            table.add_row(*(_complex(z, n) for z, n in zip(row, (7, 4, 4), strict=True)))
+        if len(solitons) > _MOST_ROWS:
+            table.caption = f"--json lists all {len(solitons):,}."
+        stdout.print(table)
+    else:
+        print("Eigenvalues: not searched for" if solitons is None else "Eigenvalues: none")
+    table = Table("Energy", "Normalised", "Share", *(["pJ"] if units else []))
+    for name, energy in (
+        ("Signal", found.energy),
+        ("Continuous", found.continuous_energy),
+        ("Discrete", found.discrete_energy),
+        ("Unaccounted", found.unaccounted_energy),
+    ):
+        share = round(100 * energy / (found.energy or 1), 3) + 0.0
+        picojoules = [f"{1e12 * energy * units.power_w * units.t0_s:.6g}"] if units else []
+        table.add_row(name, f"{energy:.7g}", f"{share:.3f} %", *picojoules)
+    stdout.print(table)
+
+
+def _complex(z: complex, digits: int) -> str:
+    """Show both parts to the same place, so that rounding dust reads as zero."""
+    places = digits - 1 - int(np.floor(np.log10(abs(z))))
+    real, imag = (round(float(part), places) + 0.0 for part in (z.real, z.imag))
+    return f"{real:.{digits}g} {'-' if imag < 0 else '+'} {abs(imag):.{digits}g}j"

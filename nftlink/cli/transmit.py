@@ -1,0 +1,82 @@
+"""`nftlink transmit`: write the waveform for a generator."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from channel.common.errors import collect_warnings
+from nftlink import lab
+from nftlink.cli.file_options import FORMATS, BitsVariableOption, load_bits, show_notes
+from nftlink.cli.shared import (
+    ForceOption,
+    JsonOption,
+    ScenarioArgument,
+    SetOption,
+    WorkersOption,
+    load_scenario,
+    show_warnings,
+    strict_json,
+)
+from nftlink.files.output import check_writable
+from nftlink.lab.transmission import transmission_files
+from transceiver.sync.layout import FORMAT
+
+
+def transmit(
+    scenario: ScenarioArgument,
+    out: Annotated[Path, typer.Option(metavar="FILE", help=f"The waveform: {FORMATS}.")],
+    changes: SetOption = None,
+    sample_rate_hz: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Resample to the generator's rate.")
+    ] = None,
+    bits: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Your own bits, which set the number of bursts."),
+    ] = None,
+    bits_variable: BitsVariableOption = None,
+    conjugate: Annotated[
+        bool,
+        typer.Option("--conjugate", help="For a modulator with exp(+jΩt) above the carrier."),
+    ] = False,
+    as_json: JsonOption = False,
+    workers: WorkersOption = None,
+    force: ForceOption = False,
+) -> None:
+    """Write the launch waveform, with its synchronisation markers and its bits."""
+    loaded = load_scenario(scenario, changes)
+    for path in transmission_files(out):
+        check_writable(path, overwrite=force)
+    with collect_warnings() as warnings:
+        sent = lab.transmit(
+            loaded,
+            bits=load_bits(bits, bits_variable),
+            sample_rate_hz=sample_rate_hz,
+            conjugate=conjugate,
+            workers=workers,
+        )
+    files, samples = sent.save(out, overwrite=force), sent.field.shape[-1]
+    show_warnings(warnings)
+    if sent.filler_bits:
+        show_notes([f"{sent.filler_bits:,} filler bits follow yours, to complete the last burst."])
+    if as_json:
+        values = {
+            "layout": FORMAT,
+            "files": [str(path) for path in files],
+            "samples": samples,
+            "sample_rate_hz": sent.sample_rate_hz,
+            "bursts": sent.scenario.bursts,
+            "bits": sent.bits.size,
+            "filler_bits": sent.filler_bits,
+            "mean_power_dbm": sent.mean_power_dbm,
+            "warnings": warnings,
+        }
+        print(strict_json(values))
+        return
+    print(f"Wrote {' and '.join(map(str, files))}")
+    print(f"{sent.bits.size:,} bits in {sent.scenario.bursts:,} bursts")
+    duration_ns = 1e9 * samples / sent.sample_rate_hz
+    print(f"{samples:,} samples at {sent.sample_rate_hz / 1e9:.9g} GS/s: {duration_ns:.6g} ns")
+    print(f"Set the mean power into the fibre to {sent.mean_power_dbm:.2f} dBm while it loops.")
+    if bits is not None:
+        print(f"Receive it with --bits {out}")

@@ -1,0 +1,45 @@
+"""An `Analysis` as a table and as a figure."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nftlink.lab.analysis import Analysis
+from nftlink.plots.spectrum import plot_spectrum
+from transceiver.nft.kicks import magnitude
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def spectrum_table(analysis: Analysis) -> tuple[list[str], Iterator[list[float]]]:
+    """Return the header and the rows of the continuous spectrum, one row for each λ."""
+    spectrum = analysis.spectrum
+    columns = {"lam": spectrum.lam}
+    for name in ("r", "rho", "a", "b"):
+        rows = np.atleast_2d(getattr(spectrum, name))
+        for end, row in zip(("_x", "_y") if len(rows) == 2 else ("",), rows, strict=True):
+            columns |= {f"{name}{end}_real": row.real, f"{name}{end}_imag": row.imag}
+    return list(columns), (row.tolist() for row in np.column_stack(list(columns.values())))
+
+
+def plot_analysis(analysis: Analysis, name: str) -> "Figure":
+    """Return the spectrum's figure, with the energy balance above it."""
+    spectrum = analysis.spectrum
+    figure = plot_spectrum(spectrum, analysis.solitons if analysis.kappa > 0 else None)
+    title = f"{name}\nEnergy {analysis.energy:.5g}"
+    if analysis.energy:
+        parts = [analysis.continuous_energy, analysis.discrete_energy, analysis.unaccounted_energy]
+        shares = [round(part / analysis.energy, 4) + 0.0 for part in parts]
+        title += ": {:.2%} continuous, {:.2%} discrete, {:.2%} unaccounted".format(*shares)
+    if analysis.units:
+        title = title.replace("\n", f", with T₀ = {1e12 * analysis.units.t0_s:.4g} ps\n")
+    figure.suptitle(title, fontsize="medium", parse_math=False)
+    # A noise floor or a jump's tails can fill a band far wider than the signal's.
+    modulus = magnitude(np.atleast_2d(spectrum.b))
+    shown = spectrum.lam[modulus >= 0.02 * modulus.max()]
+    if margin := np.ptp(shown) / 2:
+        low, high = spectrum.lam[[0, -1]]
+        figure.axes[0].set_xlim(max(low, shown[0] - margin), min(high, shown[-1] + margin))
+    return figure
