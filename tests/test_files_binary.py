@@ -150,6 +150,17 @@ def test_a_damaged_mat_tag_does_not_crash_the_interpreter(tmp_path, offset, byte
         read_waveform(tmp_path / "a.mat")
 
 
+def test_a_datetime_beside_the_waveform_does_no_harm(tmp_path):
+    def element(kind, data):
+        return struct.pack("II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    names = b"".join(element(1, name) for name in (b"when", b"MCOS", b"datetime"))
+    savemat(plain := io.BytesIO(), {"u": U})
+    opaque = element(14, element(6, struct.pack("II", 17, 0)) + names + element(14, b""))
+    (tmp_path / "a.mat").write_bytes(plain.getvalue() + opaque)
+    assert np.array_equal(read_waveform(tmp_path / "a.mat").samples, U)
+
+
 def declare_huge(path, count):
     """Write a small file whose header declares `count` doubles."""
     if path.suffix == ".npz":

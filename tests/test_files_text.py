@@ -294,6 +294,11 @@ def test_a_lost_row_is_named_whatever_the_grid(count, mantissa, exponent, data):
         fit_grid(np.delete(rounded, lost), str)
 
 
+def test_digits_that_run_out_just_before_the_end():
+    rounded = np.array([float(f"{n * 1e-11:.3e}") for n in range(10050)])
+    assert fit_grid(rounded, str).step == pytest.approx(1e-11, rel=1e-12)
+
+
 def test_a_drifting_clock_is_refused():
     n = np.arange(1000)
     with pytest.raises(ValueError, match="not uniform"):

@@ -45,12 +45,15 @@ def fit_grid(column: Array, place: Callable[[int], str]) -> Grid:
     usual = float(np.quantile(steps, 0.5, method="lower"))
     if mean <= 0 or usual < 0:
         raise _uneven(t, int(np.argmax(steps < 0 if (steps < 0).any() else steps == 0)), place)
+    half_digit, float_error = _rounding(t, column.dtype)
     jumps = np.abs(steps - usual) > 0.75 * usual
     # Rounding as coarse as the step makes jumps all along; just a few are lost or doubled rows.
+    if jumps.sum() > 3:
+        jumps &= np.maximum(half_digit[1:], half_digit[:-1]) < usual
     if usual > 0 and 0 < jumps.sum() <= max(3, len(t) / 100):
         raise _uneven(t, int(np.argmax(jumps)), place, usual)
 
-    margin = _rounding(t, column.dtype) + _JITTER * mean
+    margin = half_digit + float_error + _JITTER * mean
     low, high = t - margin, t + margin
     most = _steepest(low, high, index)
     least = _steepest(-high, -low, index)
@@ -70,8 +73,8 @@ def fit_grid(column: Array, place: Callable[[int], str]) -> Grid:
     return Grid(start, step, max(most - step, step + least))
 
 
-def _rounding(t: FloatArray, dtype: np.dtype) -> FloatArray:
-    """Return half a unit of each value's last digit, for fixed or for significant digits."""
+def _rounding(t: FloatArray, dtype: np.dtype) -> tuple[FloatArray, float]:
+    """Return half a unit of each value's last digit, and what floating point may add to it."""
     some = np.concatenate([t[:200], t[:: len(t) // 200 + 1], t[-200:]])
     written = [Decimal(f"{value:.14e}").normalize().as_tuple() for value in some if value]
     digits = max(len(number.digits) for number in written)
@@ -81,7 +84,7 @@ def _rounding(t: FloatArray, dtype: np.dtype) -> FloatArray:
     with np.errstate(over="ignore"):
         was_single = 7 <= digits <= 9 or (digits > 9 and (some.astype(np.float32) == some).all())
     precision = np.finfo(np.float32 if was_single or dtype == np.float32 else float).eps
-    return margin + float(precision) * np.abs(t).max()
+    return margin, float(precision) * np.abs(t).max()
 
 
 def _steepest(low: FloatArray, high: FloatArray, index: FloatArray) -> float | None:

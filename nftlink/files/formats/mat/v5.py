@@ -25,6 +25,7 @@ _MAX_BYTES = 8 * MAX_VALUES + 4096
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _NUMERIC_CLASSES = range(6, 16)
+_OPAQUE_CLASS = 17
 _COMPLEX_FLAG = 0x800
 
 
@@ -36,6 +37,8 @@ class _Element:
     stop: int
     is_compressed: bool
     size: int
+    head: bytes
+    """Its first bytes, unpacked: enough for its class, shape and name."""
 
 
 def variables(file: BinaryIO) -> Iterator[Variable]:
@@ -60,7 +63,14 @@ def variables(file: BinaryIO) -> Iterator[Variable]:
         is_packed = kind in ("double", "single") and values.dtype.kind in "iu"
         return values.astype(float) if is_packed else values
 
-    for index, (name, shape, kind) in enumerate(matlab.whosmat(file)):
+    def describe(element: _Element) -> tuple[str, tuple[int, ...], str]:
+        flags, _ = tag.unpack_from(element.head, 2 * tag.size)
+        if flags & 0xFF == _OPAQUE_CLASS:  # a string, table or datetime, on which whosmat fails
+            return "an object", (), "table, string or similar"
+        return matlab.whosmat(io.BytesIO(header + element.head))[0]
+
+    listing = matlab.whosmat(file) if is_v4 else map(describe, elements)
+    for index, (name, shape, kind) in enumerate(listing):
         if name.startswith("__"):
             continue
         if kind in NUMERIC:
@@ -80,9 +90,12 @@ def _elements(file: BinaryIO, tag: struct.Struct) -> Iterator[_Element]:
         kind, size = tag.unpack(file.read(tag.size))
         if (stop := start + tag.size + size) > end:
             raise EOFError(f"{stop - end:,} bytes of a variable are missing")
+        head = file.read(min(size, 4096))
         if kind == _COMPRESSED:
-            _, size = tag.unpack(zlib.decompressobj().decompress(file.read(4096), tag.size))
-        yield _Element(start, stop, kind == _COMPRESSED, size)
+            head = zlib.decompressobj().decompress(head, 1024)
+        else:
+            head = tag.pack(kind, size) + head
+        yield _Element(start, stop, kind == _COMPRESSED, tag.unpack_from(head)[1], head)
         start = stop
 
 
