@@ -5,9 +5,9 @@ import pytest
 from scipy.linalg import norm
 
 from channel import AccuracyWarning, Fiber
+from channel.common.phasors import phasors
 from channel.common.threads import use_workers
 from channel.polarization import NO_PLATES
-from channel.split_step import kernels
 from channel.split_step.route import lay_out
 from channel.split_step.schemes import fourth_order, symmetric
 from channel.split_step.solver import Solver
@@ -49,7 +49,7 @@ def kicks(monkeypatch):
 
 def test_the_phasor_is_exact_at_any_angle():
     turns = np.random.default_rng(0).uniform(-1, 1, (1, 2000)) * np.geomspace(1e-9, 1e9, 2000)
-    assert abs(kernels.phasors(turns) - np.exp(2j * np.pi * np.fmod(turns, 1))).max() < 3e-15
+    assert abs(phasors(turns) - np.exp(2j * np.pi * np.fmod(turns, 1))).max() < 3e-15
 
 
 @pytest.mark.parametrize("amplification", ["distributed", "edfa", "raman"])

@@ -14,12 +14,8 @@ from rocket_fft import c2c
 
 from channel.common.checks import ComplexArray, FloatArray, IntArray
 from channel.common.jit import jit
+from channel.common.phasors import SMALL_TURN, phasor, short_phasor
 
-# Taylor series of cos(2πx) and sin(2πx)/x in x². They are exact to rounding with 9 terms up to
-# an eighth of a turn, and with 5 terms up to _SMALL_TURN.
-_COS = tuple((-1) ** k * math.tau ** (2 * k) / math.factorial(2 * k) for k in range(9))
-_SIN = tuple((-1) ** k * math.tau ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(9))
-_SMALL_TURN = 0.1 / math.tau
 _DOWN, _ALONG = np.array([1]), np.array([2])
 
 
@@ -44,33 +40,6 @@ class Tables(NamedTuple):
 
 
 @jit
-def _series(turns: float, terms: int) -> complex:
-    square = turns * turns
-    cos, sin = _COS[terms - 1], _SIN[terms - 1]
-    for k in range(terms - 2, -1, -1):
-        cos, sin = cos * square + _COS[k], sin * square + _SIN[k]
-    return complex(cos, sin * turns)
-
-
-@jit
-def phasor(turns: float) -> complex:
-    """Return exp(2πj·turns) for any finite angle. Having no branch and no call, it vectorises."""
-    quarter = _series((turns - np.rint(turns)) / 4, 9)
-    cos, sin = 1 - 2 * quarter.imag**2, 2 * quarter.imag * quarter.real
-    return complex(1 - 2 * sin * sin, 2 * sin * cos)
-
-
-@jit
-def phasors(turns: FloatArray) -> ComplexArray:
-    """Return `phasor` of a two-dimensional table."""
-    table = np.empty(turns.shape, np.complex128)
-    for row in range(turns.shape[0]):
-        for i in range(turns.shape[1]):
-            table[row, i] = phasor(turns[row, i])
-    return table
-
-
-@jit
 def _power(sample: complex) -> float:
     return sample.real**2 + sample.imag**2
 
@@ -88,13 +57,13 @@ def energy(x: ComplexArray) -> float:
 def _kick_one(x: ComplexArray, strength: float) -> None:
     large = 0
     for i in range(x.size):
-        large += abs(strength) * _power(x[i]) > _SMALL_TURN
+        large += abs(strength) * _power(x[i]) > SMALL_TURN
     if large:
         for i in range(x.size):
             x[i] *= phasor(strength * _power(x[i]))
     else:
         for i in range(x.size):
-            x[i] *= _series(strength * _power(x[i]), 5)
+            x[i] *= short_phasor(strength * _power(x[i]))
 
 
 @jit

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray, IntArray
+from channel.common.phasors import phasors
 from channel.common.threads import worker_count
 from channel.polarization import WavePlates
 from channel.split_step import kernels
@@ -44,9 +45,9 @@ class Solver:
         self._edge = math.ceil(EDGE * columns)
         self._sample_rate_hz = sample_rate_hz
         self._rotations = plates.rotations
-        self._twiddles = kernels.phasors(np.outer(np.arange(rows), np.arange(columns)) / -samples)
+        self._twiddles = phasors(np.outer(np.arange(rows), np.arange(columns)) / -samples)
         self._turns_per_km = fiber.dispersion_phase(frequency) / (2 * np.pi * fiber.length_km)
-        self._plate_delay = kernels.phasors(plates.delay_s / 2 * delayed)
+        self._plate_delay = phasors(plates.delay_s / 2 * delayed)
 
     def run(
         self, field: ComplexArray, route: Route, rng: np.random.Generator | None = None
@@ -68,7 +69,7 @@ class Solver:
         """Move `frame` in place. Return the energy at the band's edge in each stage."""
         rows, columns = self._shape
         gaps_km, usual_km = _with_usual(route.gaps_km)
-        usual_turn = kernels.phasors(usual_km * self._turns_per_km)
+        usual_turn = phasors(usual_km * self._turns_per_km)
         tables = kernels.Tables(
             self._twiddles, self._turns_per_km, usual_km, usual_turn, self._plate_delay, self._edge
         )

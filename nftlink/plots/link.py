@@ -8,7 +8,7 @@ from channel.common.checks import ComplexArray
 from channel.common.errors import collect_warnings
 from nftlink.metrics import power
 from nftlink.plots.spectrum import draw_eigenvalues
-from nftlink.plots.style import COLORS, label, new_figure
+from nftlink.plots.style import COLORS, label, legend_above, new_figure
 from nftlink.result import Result
 from transceiver import Transmitter
 from transceiver.nft import find_solitons, forward_nft
@@ -23,7 +23,7 @@ _MOST_SYMBOLS = 20_000
 
 
 def plot_link(result: Result) -> "Figure":
-    """Return the figure of a run, for its `savefig`. Waveforms and spectra are the first burst's."""
+    """Return the figure of a run, for its `savefig`. Its curves are those of the first burst."""
     scenario, tx = result.scenario, result.scenario.make_transmitter()
     figure = new_figure(10, 6.4)
     axes = figure.subplot_mosaic("AAA;BBC", height_ratios=[1, 1.35], width_ratios=[1, 1, 1.25])
@@ -43,7 +43,7 @@ def plot_link(result: Result) -> "Figure":
     note = "" if np.isclose(level, 1) else ", with the link's loss undone"
     label(axes["A"], "Time (ns)", "Power (mW)", f"Waveform in one slot{note}")
     axes["A"].margins(x=0)
-    axes["A"].legend(loc="upper right", frameon=False)
+    legend_above(axes["A"])
     with collect_warnings():  # a picture of a noisy field needs no error bound
         _draw_spectra(axes["B"], tx, fields)
     _draw_constellation(axes["C"], result, tx.constellation.points)
@@ -70,7 +70,7 @@ def _draw_spectra(axes: "Axes", tx: Transmitter, fields: list[ComplexArray]) -> 
     title = "Nonlinear spectrum" if tx.fiber.beta2 else "Spectrum (arbitrary scale, as β₂ = 0)"
     label(axes, "λ (time unit: one symbol)", "|r(λ)|", title)
     axes.margins(x=0)
-    axes.legend(loc="upper right", frameon=False)
+    legend_above(axes)
 
 
 _NEARLY_LINEAR = {"beta2_ps2_per_km": -1.0, "dispersion_ps_per_nm_km": None, "gamma_per_w_km": 0}

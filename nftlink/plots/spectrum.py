@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from channel.common.checks import ComplexArray
-from nftlink.plots.style import COLORS, label, new_figure
+from nftlink.plots.style import COLORS, label, legend_above, new_figure
 from transceiver.nft import Solitons, Spectrum
 from transceiver.nft.kicks import magnitude
 
@@ -29,7 +29,7 @@ def plot_spectrum(spectrum: Spectrum, solitons: Solitons | None = None) -> "Figu
         axes[0].set(yscale="log", ylim=(1e-4, None))
     label(axes[0], "λ", "Modulus", "Continuous spectrum")
     axes[0].margins(x=0)
-    axes[0].legend(loc="upper right", frameon=False)
+    legend_above(axes[0])
     if solitons is not None:
         draw_eigenvalues(axes[1], {"eigenvalues": solitons.eigenvalues})
     return figure
@@ -45,4 +45,4 @@ def draw_eigenvalues(axes: "Axes", sets: dict[str, ComplexArray]) -> None:
     axes.set(xlim=(low - height / 2, high + height / 2), ylim=(0, height))
     label(axes, "Re λ", "Im λ", "Eigenvalues" if points.size else "No eigenvalues")
     if len(sets) > 1:
-        axes.legend(loc="lower right", frameon=False)
+        legend_above(axes)

@@ -23,3 +23,8 @@ def label(axes: "Axes", x: str, y: str, title: str = "") -> None:
     axes.grid(color="0.9", linewidth=0.6)
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def legend_above(axes: "Axes") -> None:
+    """Put the legend in the title's row, where it covers no data."""
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)

@@ -4,11 +4,11 @@ import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.jit import jit
-from transceiver.nft.fourier import FourierSeries, fft_rows
+from transceiver.nft.fourier import FourierSeries, fft_unordered
 from transceiver.nft.kicks import rotations
 from transceiver.nft.transfer import leaf_matrix, multiply, pad, tree_shape
 
-_LEAF = 64
+_LEAF = 128
 
 
 def scatter(u: ComplexArray, step: float, lam: FloatArray, kappa: float) -> ComplexArray:
@@ -50,9 +50,10 @@ def _tree(c: FloatArray, s: ComplexArray, kappa: float, size: int, depth: int) -
             batch = spectra[: last - first]
             for block in range(first, last):
                 pad(matrices[block], batch[block - first])
-            fft_rows(batch.reshape(-1, size), True, 1.0)
+            odd_bit = fft_unordered(batch.reshape(-1, size), True)
             for block in range(0, last - first, 2):
-                multiply(batch[block + 1], batch[block], kappa, products[(first + block) // 2])
-            fft_rows(products[first // 2 : last // 2].reshape(-1, size), False, 1 / size)
+                product = products[(first + block) // 2]
+                multiply(batch[block + 1], batch[block], kappa, odd_bit, product)
+            fft_unordered(products[first // 2 : last // 2].reshape(-1, size), False)
         matrices, count = products, count // 2
     return matrices[0]

@@ -12,11 +12,11 @@ import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.jit import jit
-from transceiver.nft.fourier import fft_rows
+from transceiver.nft.fourier import fft_unordered
 from transceiver.nft.kicks import magnitude, rotate
 from transceiver.nft.transfer import divide, leaf_matrix, multiply, pad, tree_shape
 
-_LEAF = 128
+_LEAF = 192
 _SINGLE_LEAF = 600  # up to here the plain O(N²) recursion is quicker, as it needs no matrices
 
 
@@ -34,7 +34,7 @@ def peel(coefficients: ComplexArray, kappa: float) -> tuple[FloatArray, ComplexA
     For κ = −1, c is not finite from the first sample at which the Hankel norm reaches 1.
     """
     polarizations, count = coefficients.shape
-    largest = count if count <= _SINGLE_LEAF else _LEAF // polarizations
+    largest = count if count <= _SINGLE_LEAF else _LEAF
     leaf, depth = tree_shape(count, largest)
     # The rows of the nodes from leaf to root, each of twice the length of the one before.
     rows = np.zeros((polarizations + 1) * leaf * (2 << depth), np.complex128)
@@ -77,16 +77,16 @@ def _walk(
             early = _node(earlier, entries, size).reshape(columns, height, size)
             spectrum = spare[: entries * size].reshape(early.shape) if second else early
             pad(matrix, spectrum)
-            fft_rows(spectrum.reshape(entries, size), True, 1.0)
+            odd_bit = fft_unordered(spectrum.reshape(entries, size), True)
             if not second:
                 break
             matrix = memory[: entries * size].reshape(early.shape)
-            multiply(spectrum, early, kappa, matrix)
-            fft_rows(matrix.reshape(entries, size), False, 1 / size)
+            multiply(spectrum, early, kappa, odd_bit, matrix)
+            fft_unordered(matrix.reshape(entries, size), False)
         remainder = _node(rows, height, size)
-        fft_rows(remainder, True, 1.0)
-        divide(remainder, early, kappa)
-        fft_rows(remainder, False, 1 / size)
+        fft_unordered(remainder, True)
+        divide(remainder, early, kappa, odd_bit)
+        fft_unordered(remainder, False)
     return c, s
 
 

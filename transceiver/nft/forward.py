@@ -15,6 +15,7 @@ from channel.common.checks import (
     one_of,
     real_array,
 )
+from channel.common.phasors import phasors
 from transceiver.nft import direct, fast_forward
 from transceiver.nft.fourier import CosineSeries, fast_length
 from transceiver.nft.grids import Grid, area_outside, as_batch, map_batch, uniform_grid
@@ -140,8 +141,8 @@ def transform(
     def level(k: int) -> ComplexArray:
         cells = grid.resampled(size << k)
         matrix = METHODS[method](series.resampled(cells.size), cells.step, lam, kappa)
-        values = _first_column_and_row(matrix, np.exp(2j * cells.start * lam), kappa)
-        values[0] *= np.exp(0.5j * kappa * energy * _phase_excess(detuning, cells.step))
+        values = _first_column_and_row(matrix, phasors(cells.start / np.pi * lam), kappa)
+        values[0] *= phasors(kappa * energy / (4 * np.pi) * _phase_excess(detuning, cells.step))
         return values
 
     aliasing, outside = series.spectrum_levels(grid.step)[0], area_outside(modulus, grid.step)

@@ -10,17 +10,51 @@ from scipy.special import i0e
 
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.jit import jit
+from channel.common.phasors import phasor
 
 # A Kaiser–Bessel window of this many taps on a twofold oversampled grid is exact to about 1e-14.
 _TAPS = 16
 _SHAPE = 2.34 * _TAPS
 _DEGREE = 14
+_LONG_ROW = 2**16
 
 
 @jit
 def fft_rows(rows: ComplexArray, forward: bool, scale: float) -> None:
     """Transform each row of a matrix in place, and multiply it by `scale`."""
     rocket_fft.c2c(rows, rows, np.ones(1, np.uint64), forward, scale, 1)
+
+
+@jit
+def fft_unordered(rows: ComplexArray, forward: bool) -> int:
+    """Transform rows of even length in place, to or from a spectrum whose bins may be permuted.
+
+    A row too long for the cache is transformed as a matrix, down its columns and along its rows,
+    and never transposed. Returns the bit of a bin's place that says whether the bin is odd.
+    """
+    size, bit = rows.shape[1], 0
+    while size >= _LONG_ROW and bit < 12 and size % (4 << bit) == 0:
+        bit += 1
+    if bit < 6:
+        fft_rows(rows, forward, 1.0 if forward else 1 / size)
+        return 0
+    matrices = rows.reshape(len(rows), size >> bit, 1 << bit)
+    first, second = (
+        np.full(1, 1 if forward else 2, np.uint64),
+        np.full(1, 2 if forward else 1, np.uint64),
+    )
+    rocket_fft.c2c(matrices, matrices, first, forward, 1.0, 1)
+    twiddles = np.empty(1 << bit, np.complex128)
+    for line in range(size >> bit):
+        turns = (-line if forward else line) / size
+        for k in range(twiddles.size):
+            twiddles[k] = phasor(turns * k)
+        for matrix in range(len(rows)):
+            values = matrices[matrix, line]
+            for k in range(twiddles.size):
+                values[k] *= twiddles[k]
+    rocket_fft.c2c(matrices, matrices, second, forward, 1.0 if forward else 1 / size, 1)
+    return bit
 
 
 def fast_length(size: int) -> int:
@@ -50,11 +84,9 @@ class FourierSeries:
         count = coefficients.shape[1]
         size, half = fast_length(max(2 * count, 2 * _TAPS)), count // 2
         self._centre = first + half
-        self._table = np.zeros((len(coefficients), size), np.complex128)
-        weights = _deconvolution(half, size)
-        np.multiply(coefficients[:, half:], weights[: count - half], self._table[:, : count - half])
-        np.multiply(coefficients[:, :half], weights[half:0:-1], self._table[:, size - half :])
-        fft_rows(self._table, False, 1.0)
+        self._table = _oversample(
+            np.ascontiguousarray(coefficients, complex), _deconvolution(half, size), size
+        )
 
     def __call__(self, theta: FloatArray) -> ComplexArray:
         return _interpolate(self._table, theta, self._centre, _window_polynomials())
@@ -80,37 +112,56 @@ def _window_polynomials() -> FloatArray:
 
 
 @jit
+def _oversample(coefficients: ComplexArray, weights: FloatArray, size: int) -> ComplexArray:
+    """Return the weighted series at `size` angles, with the first few repeated at the end."""
+    rows, count = coefficients.shape
+    table, half = np.zeros((rows, size + _TAPS), np.complex128), count // 2
+    for row in range(rows):
+        for k in range(count - half):
+            table[row, k] = coefficients[row, half + k] * weights[k]
+        for k in range(1, half + 1):
+            table[row, size - k] = coefficients[row, half - k] * weights[k]
+    rocket_fft.c2c(table[:, :size], table[:, :size], np.ones(1, np.uint64), False, 1.0, 1)
+    for row in range(rows):
+        for k in range(_TAPS):
+            table[row, size + k] = table[row, k]
+    return table
+
+
+@jit
 def _interpolate(
     table: ComplexArray, theta: FloatArray, centre: float, polynomials: FloatArray
 ) -> ComplexArray:
-    rows, size = table.shape
+    rows, size = len(table), table.shape[1] - _TAPS
     sums = np.empty((rows, theta.size), np.complex128)
     block = 64
-    x, nodes = np.zeros(block), np.zeros(block, np.int64)
+    x, nodes, turns = np.zeros(block), np.zeros(block, np.int64), np.empty(block, np.complex128)
     weights = np.empty((_TAPS, block))
     for start in range(0, theta.size, block):
-        count = min(block, theta.size - start)
-        for m in range(count):
-            place = theta[start + m] * (size / (2 * np.pi))
+        angles = theta[start : start + block]
+        for m in range(angles.size):
+            place = angles[m] * (size / (2 * np.pi))
+            node = np.floor(place) - (_TAPS // 2 - 1)
             x[m] = 2 * (place - np.floor(place)) - 1
-            nodes[m] = (np.int64(np.floor(place)) - (_TAPS // 2 - 1)) % size
+            nodes[m] = np.int64(node - size * np.floor((node + 0.5) / size))
+        for m in range(angles.size):
+            turns[m] = phasor(centre / (2 * np.pi) * angles[m])
         for tap in range(_TAPS):
+            line = weights[tap]
             for m in range(block):
                 weight = 0.0
                 for power in range(_DEGREE + 1):
                     weight = weight * x[m] + polynomials[power, tap]
-                weights[tap, m] = weight
-        for m in range(count):
-            phase = centre * theta[start + m]
-            turn = complex(np.cos(phase), np.sin(phase))
-            for row in range(rows):
+                line[m] = weight
+        for row in range(rows):
+            values = table[row]
+            for m in range(angles.size):
                 real = imag = 0.0
                 for tap in range(_TAPS):
-                    node = nodes[m] + tap
-                    value = table[row, np.uint64(node - size if node >= size else node)]
+                    value = values[np.uint64(nodes[m] + tap)]
                     real += weights[tap, m] * value.real
                     imag += weights[tap, m] * value.imag
-                sums[row, start + m] = complex(real, imag) * turn
+                sums[row, start + m] = complex(real, imag) * turns[m]
     return sums
 
 

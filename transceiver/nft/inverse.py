@@ -148,10 +148,10 @@ def _invert(
     window: Grid, lam: Grid, name: str, spectrum: ComplexArray, solitons: Solitons, solver: Solver
 ) -> Waveform:
     """Invert one spectrum, by turning it into the r of a signal without solitons."""
-    if not (magnitude(spectrum) ** 2).any():
+    if not norm(spectrum):
         return _solitons_alone(window, solitons, solver)
     kappa, goal, eigenvalues = solver.kappa, solver.accuracy.negligible, solitons.eigenvalues
-    # The rho of u(t) is κ times the r of conj(u(−t)), whose norming constants are the reciprocals.
+    # The rho of u(t) is κ times the r of conj(u(−t)), which has the reciprocal norming constants.
     t = window if name == "r" else window.mirrored()
     if solitons and name != "b":
         spectrum = spectrum * blaschke(eigenvalues, lam.points)
@@ -176,10 +176,11 @@ def _invert(
     if name == "b":  # 1/a is causal: it adds a tail after b's kernel, and nothing before
         lam, spectrum = fine, finer / a_on_axis(log_a)
         span = (place.start, place.start + np.pi / fine.step)
-    constants = solitons._norming_constants_with(a_above_axis(fine, log_a, eigenvalues))
-    if name != "r":
-        spectrum, constants = kappa * spectrum, 1 / constants
-    # A soliton is shifted by all that comes after it, so the seed must run on until it has decayed.
+    discrete = None
+    if solitons:
+        constants = solitons._norming_constants_with(a_above_axis(fine, log_a, eigenvalues))
+        discrete = eigenvalues, constants if name == "r" else 1 / constants
+    # A soliton is shifted by all that comes after it, so the seed runs on until it has decayed.
     stop = min(place.end, max(stop, t.end) + (stop - start)) if solitons else t.end
     factor = _refinement(t, fine, density)
     base, inside = _extended(t.refined(factor), start, stop)
@@ -196,9 +197,9 @@ def _invert(
     u, error, rounding = solver.solve(
         base,
         lam,
-        spectrum,
+        spectrum if name == "r" else kappa * spectrum,
         span,
-        (eigenvalues, constants) if solitons else None,
+        discrete,
         lambda u: sum(floors(u).values()),
         inside,
     )
@@ -229,6 +230,8 @@ def _extended(t: Grid, start: float, stop: float) -> tuple[Grid, slice]:
 
 def _aliased_soliton_energy(t: Grid, solitons: Solitons) -> float:
     """Return the energy that separate solitons have past the band of t."""
+    if not solitons:
+        return 0.0
     lam = solitons.eigenvalues
     margin = np.pi / (2 * t.step) - np.abs(lam.real)
     return float((4 * lam.imag * (1 - np.tanh(np.pi * margin / (2 * lam.imag)))).sum())
@@ -243,7 +246,8 @@ def _check_sampling(t: Grid, aliased: float) -> None:
 
 
 def _lost(t: Grid, u: ComplexArray, energy: float, error: float) -> float:
-    lost = max(0.0, 1 - float(np.trapezoid(magnitude(u) ** 2, dx=t.step)) / energy)
+    inside = t.step * (norm(u) ** 2 - norm(u[:, :: t.size - 1]) ** 2 / 2)  # the trapezoid rule
+    lost = max(0.0, 1 - inside / energy)
     if lost > MAX_LOST_ENERGY + 2 * min(error, 0.25):
         warn(f"{lost:.2%} of the signal's energy falls outside the window. Widen t.")
     return lost

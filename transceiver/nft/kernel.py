@@ -6,11 +6,13 @@ Samples at spacing Δλ make F(2t) periodic in t, with period π/Δλ. `Survey` 
 that is taken as the kernel: it is cut where F is weakest, and F is zero outside it.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray
+from channel.common.jit import jit
 from transceiver.nft.fourier import FourierSeries, fast_length, padded_fft
 from transceiver.nft.grids import Grid
 
@@ -28,7 +30,7 @@ class Survey:
 
     start: float
     period: float
-    power: FloatArray  # |F(2t)|², summed over polarisations, evenly over the period from `start`
+    power: FloatArray  # |2·period·F(2t)|², evenly over the period from `start`
     level: float  # |F| at the cut: the size of what is dropped or folded in
     copies: int  # how many places in the window the signal could equally have
 
@@ -38,7 +40,7 @@ class Survey:
 
     @property
     def relative_level(self) -> float:
-        return self.level / float(np.sqrt(self.power.max()))
+        return 2 * self.period * self.level / float(np.sqrt(self.power.max()))
 
     def support(self, negligible: float) -> tuple[float, float]:
         """Return the times outside which |F| is under `negligible` times its peak."""
@@ -50,32 +52,45 @@ class Survey:
 
 def survey(lam: Grid, spectrum: ComplexArray, window: Grid) -> Survey:
     """Find the kernel of a spectrum that is not all zero, nearest to the window."""
-    period, block = np.pi / lam.step, fast_length(-(-2 * lam.size // _BLOCKS))
-    values = padded_fft(spectrum, block * _BLOCKS)
-    power = (values.real**2 + values.imag**2).sum(axis=0) * (lam.step / (2 * np.pi)) ** 2
-    blocks = power.reshape(_BLOCKS, block).mean(axis=1)
-    levels = (blocks + np.roll(blocks, 1)) / 2  # round each border between blocks
-    borders = np.arange(_BLOCKS) / _BLOCKS
-    # Of the borders that are as quiet as any, take the one farthest from the window.
-    quiet = levels <= max(2 * levels.min(), 1e-29 * levels.max())
-    distance = np.abs((borders - (window.start + window.end) / 2 / period + 0.5) % 1 - 0.5)
-    cut = int(np.where(quiet, distance, -1).argmax())
-    weights = np.roll(blocks, -cut)
-    offset = period * float(((borders + 0.5 / _BLOCKS) * weights).sum() / weights.sum())
+    period, size = np.pi / lam.step, _BLOCKS * fast_length(-(-2 * lam.size // _BLOCKS))
+    middle = (window.start + window.end) / 2
+    cut, power, level, offset = _quietest_cut(padded_fft(spectrum, size), middle / period)
     # The copy whose centre is nearest to the window, and of several inside it, to t = 0.
-    centre = period * borders[cut] + offset
-    low, high = np.ceil((window.start - centre) / period), np.floor((window.end - centre) / period)
+    centre = period * (cut + offset)
+    low = math.ceil((window.start - centre) / period)
+    high = math.floor((window.end - centre) / period)
+    shift = round((middle - centre) / period)
     if low <= high:
         shift = min(max(round(-centre / period), low), high)
-    else:
-        shift = round(((window.start + window.end) / 2 - centre) / period)
-    return Survey(
-        start=period * (borders[cut] + shift),
-        period=period,
-        power=np.roll(power, -cut * block),
-        level=float(np.sqrt(levels[cut])),
-        copies=int(high - low + 1),
-    )
+    return Survey(period * (cut + shift), period, power, level / (2 * period), high - low + 1)
+
+
+@jit
+def _quietest_cut(kernel: ComplexArray, middle: float) -> tuple[float, FloatArray, float, float]:
+    """Return the cut, the power from there on, the level there, and the power's centre after it.
+
+    Places are in periods. Of the cuts that are as quiet as any, the farthest from `middle` wins.
+    """
+    size = kernel.shape[1]
+    block, power, levels = size // _BLOCKS, np.zeros(size), np.zeros(_BLOCKS)
+    for k in range(size):
+        for row in range(len(kernel)):
+            power[k] += kernel[row, k].real ** 2 + kernel[row, k].imag ** 2
+    lowest, highest = np.inf, 0.0
+    for border in range(_BLOCKS):
+        for k in range((border - 1) * block, (border + 1) * block):
+            levels[border] += power[k] / (2 * block)
+        lowest, highest = min(lowest, levels[border]), max(highest, levels[border])
+    cut, farthest = 0, -1.0
+    for border in range(_BLOCKS):
+        distance = abs((border / _BLOCKS - middle + 0.5) % 1 - 0.5)
+        if levels[border] <= max(2 * lowest, 1e-29 * highest) and distance > farthest:
+            cut, farthest = border, distance
+    turned, total, moment = np.empty(size), 0.0, 0.0
+    for k in range(size):
+        turned[k] = power[cut * block + k - size]
+        total, moment = total + turned[k], moment + k * turned[k]
+    return cut / _BLOCKS, turned, np.sqrt(levels[cut]), moment / total / size
 
 
 def upsample(lam: Grid, spectrum: ComplexArray, start: float, factor: int) -> ComplexArray:

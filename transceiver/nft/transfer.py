@@ -16,6 +16,8 @@ from channel.common.jit import jit
 from transceiver.nft.fourier import fast_length
 from transceiver.nft.kicks import rotate
 
+Column = tuple[complex, complex, complex]
+
 
 def tree_shape(size: int, largest_leaf: int) -> tuple[int, int]:
     """Return (leaf, depth) with leaf·2^depth just past `size`, and a leaf that suits the FFT."""
@@ -58,55 +60,78 @@ def pad(matrix: ComplexArray, padded: ComplexArray) -> None:
 
 
 @jit
-def last_column(matrix: ComplexArray, k: int, kappa: float) -> tuple[complex, complex, complex]:
-    """Return the missing column of a 3×3 matrix at FFT bin k, by its cofactors."""
-    a0, a1, a2 = matrix[0, 0, k], matrix[0, 1, k], matrix[0, 2, k]
-    b0, b1, b2 = matrix[1, 0, k], matrix[1, 1, k], matrix[1, 2, k]
-    top = (a1 * b2 - a2 * b1).conjugate()
-    top = complex(kappa * top.real, kappa * top.imag)
-    return top, (a2 * b0 - a0 * b2).conjugate(), (a0 * b1 - a1 * b0).conjugate()
-
-
-@jit
-def last_column_scalar(matrix: ComplexArray, k: int, kappa: float) -> tuple[complex, complex]:
-    """Return the missing column of a 2×2 matrix at FFT bin k, where its determinant is (−1)ᵏ."""
-    sign = 1.0 - 2 * (k & 1)
-    a, b = matrix[0, 0, k], matrix[0, 1, k]
-    top = complex(-kappa * sign * b.real, kappa * sign * b.imag)
-    return top, complex(sign * a.real, -sign * a.imag)
-
-
-@jit
-def multiply(late: ComplexArray, early: ComplexArray, kappa: float, product: ComplexArray) -> None:
-    """Fill `product` with late·early, bin by bin. All three are FFTs of padded matrices."""
+def multiply(
+    late: ComplexArray, early: ComplexArray, kappa: float, odd_bit: int, product: ComplexArray
+) -> None:
+    """Fill `product` with late·early, bin by bin, for `fft_unordered` of padded matrices."""
     if len(late) == 1:
-        for k in range(late.shape[2]):
-            top, bottom = last_column_scalar(late, k, kappa)
-            x, z = early[0, 0, k], early[0, 1, k]
-            product[0, 0, k] = late[0, 0, k] * x + top * z
-            product[0, 1, k] = late[0, 1, k] * x + bottom * z
+        a, b, x, z = late[0, 0], late[0, 1], early[0, 0], early[0, 1]
+        top, bottom = product[0, 0], product[0, 1]
+        for k in range(a.size):
+            last = _last_of_two(a[k], b[k], kappa, k >> odd_bit)
+            top[k], bottom[k] = a[k] * x[k] + last[0] * z[k], b[k] * x[k] + last[1] * z[k]
         return
     for k in range(late.shape[2]):
-        last = last_column(late, k, kappa)
-        for column in range(2):
-            x, y, z = early[column, 0, k], early[column, 1, k], early[column, 2, k]
-            for row in range(3):
-                product[column, row, k] = late[0, row, k] * x + late[1, row, k] * y + last[row] * z
+        first, second = _column(late, 0, k), _column(late, 1, k)
+        columns = first, second, _last_of_three(first, second, kappa)
+        left, right = _times(columns, _column(early, 0, k)), _times(columns, _column(early, 1, k))
+        product[0, 0, k], product[0, 1, k], product[0, 2, k] = left
+        product[1, 0, k], product[1, 1, k], product[1, 2, k] = right
 
 
 @jit
-def divide(row: ComplexArray, matrix: ComplexArray, kappa: float) -> None:
-    """Replace the FFT of a row vector by that of row·matrix⁻¹."""
+def divide(row: ComplexArray, matrix: ComplexArray, kappa: float, odd_bit: int) -> None:
+    """Replace the FFT of a row vector by that of row·matrix⁻¹. The inverse is the adjoint."""
     if len(matrix) == 1:
-        for k in range(row.shape[1]):
-            top, bottom = last_column_scalar(matrix, k, kappa)
-            x, z = row[0, k], kappa * row[1, k]
-            row[0, k] = x * matrix[0, 0, k].conjugate() + z * top.conjugate()
-            row[1, k] = kappa * (x * matrix[0, 1, k].conjugate() + z * bottom.conjugate())
+        a, b, left, right = matrix[0, 0], matrix[0, 1], row[0], row[1]
+        for k in range(a.size):
+            last = _last_of_two(a[k], b[k], kappa, k >> odd_bit)
+            x, z = left[k], _scaled(right[k], kappa)
+            left[k] = x * a[k].conjugate() + z * last[0].conjugate()
+            right[k] = _scaled(x * b[k].conjugate() + z * last[1].conjugate(), kappa)
         return
     for k in range(row.shape[1]):
-        last = last_column(matrix, k, kappa)
-        x, y, z = row[0, k], kappa * row[1, k], kappa * row[2, k]
-        for j in range(3):
-            value = x * matrix[0, j, k].conjugate() + y * matrix[1, j, k].conjugate()
-            row[j, k] = (value + z * last[j].conjugate()) * (kappa if j else 1.0)
+        first, second = _column(matrix, 0, k), _column(matrix, 1, k)
+        columns = first, second, _last_of_three(first, second, kappa)
+        x, y, z = row[0, k], _scaled(row[1, k], kappa), _scaled(row[2, k], kappa)
+        x, y, z = _times(columns, (x.conjugate(), y.conjugate(), z.conjugate()))
+        row[0, k] = x.conjugate()
+        row[1, k], row[2, k] = _scaled(y.conjugate(), kappa), _scaled(z.conjugate(), kappa)
+
+
+@jit
+def _last_of_two(a: complex, b: complex, kappa: float, parity: int) -> tuple[complex, complex]:
+    """Return the missing column of a 2×2 matrix, whose determinant is −1 in the odd bins."""
+    sign = 1.0 - 2 * (parity & 1)
+    return _scaled(b.conjugate(), -kappa * sign), _scaled(a.conjugate(), sign)
+
+
+@jit
+def _last_of_three(a: Column, b: Column, kappa: float) -> Column:
+    """Return the missing column of a 3×3 matrix, whose determinant is 1, by its cofactors."""
+    return (
+        _scaled((a[1] * b[2] - a[2] * b[1]).conjugate(), kappa),
+        (a[2] * b[0] - a[0] * b[2]).conjugate(),
+        (a[0] * b[1] - a[1] * b[0]).conjugate(),
+    )
+
+
+@jit
+def _column(matrix: ComplexArray, column: int, k: int) -> Column:
+    return matrix[column, 0, k], matrix[column, 1, k], matrix[column, 2, k]
+
+
+@jit
+def _times(columns: tuple[Column, Column, Column], v: Column) -> Column:
+    a, b, c = columns
+    return (
+        a[0] * v[0] + b[0] * v[1] + c[0] * v[2],
+        a[1] * v[0] + b[1] * v[1] + c[1] * v[2],
+        a[2] * v[0] + b[2] * v[1] + c[2] * v[2],
+    )
+
+
+@jit
+def _scaled(value: complex, factor: float) -> complex:
+    """Return value·factor, without the complex product that numba would make of it."""
+    return complex(value.real * factor, value.imag * factor)

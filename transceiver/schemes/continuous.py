@@ -80,7 +80,8 @@ class ContinuousScheme(Scheme):
     def detect(self, field: ComplexArray, receiver: "ReceiverSettings") -> Detection:
         slots, share = self.units.from_field(self._slots(field)), 1 - self.settings.precompensation
         symbols, errors = zip(*map_batch(lambda u: self._analyze(u, share), slots), strict=True)
-        _check_error("forward", np.mean(errors))
+        # The median, because noise can put a pole of r in a burst, which no sampling resolves.
+        _check_error("forward", np.median(errors))
         return Detection(np.array(symbols) / self._calibration[0])
 
     def _synthesize(self, symbols: ComplexArray, share: float, solver: Solver) -> _Burst:
