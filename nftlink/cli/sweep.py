@@ -29,7 +29,7 @@ from nftlink.cli.shared import (
 from nftlink.files.output import check_writable
 from nftlink.scenario import DEFAULT_PRESET, parse_value
 from nftlink.sweeps.report import problems, rows, varied_keys
-from nftlink.sweeps.table import FAILED, FORMAT_VERSION
+from nftlink.sweeps.table import FAILED
 from nftlink.sweeps.values import show
 
 if TYPE_CHECKING:
@@ -90,9 +90,13 @@ def sweep(
     warnings = [message for message in warnings if message not in failures]
     failed = int((results["status"] == FAILED).sum())
     if as_json:
-        head = {"format_version": FORMAT_VERSION}
-        head |= {"nftlink_version": results.attrs["nftlink_version"], "out": str(out)}
-        body = {"failed": failed, "warnings": warnings, "points": list(rows(results))}
+        head = {key: results.attrs[key] for key in ("format_version", "nftlink_version")}
+        body = {
+            "out": str(out),
+            "failed": failed,
+            "warnings": warnings,
+            "points": list(rows(results)),
+        }
         print(strict_json(head | body))
     else:
         if results["status"].size <= _MOST_ROWS:
@@ -139,8 +143,7 @@ def _resumable(out: Path) -> Iterator[None]:
     try:
         yield
     except KeyboardInterrupt:
-        saved = f" The work so far is in {out}." if out.expanduser().exists() else ""
-        stderr.print(f"Interrupted.{saved} Run the same command to resume.")
+        stderr.print(f"Interrupted. Run the same command to resume {out}.")
         raise typer.Exit(130) from None
     except OSError as error:
         if isinstance(error, ValueError):

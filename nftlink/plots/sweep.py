@@ -1,4 +1,4 @@
-"""The figure of a sweep: a metric against one varied key, with a curve for each value of another."""
+"""The figure of a sweep: a metric against one key, with a curve for each value of another."""
 
 import math
 import os
@@ -119,8 +119,9 @@ def _draw_panel(
     if numeric and _is_geometric(at):
         axes.set_xscale("log")
         axes.xaxis.set_minor_locator(NullLocator())
-    elif values.dtype.kind in "iu":
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    elif numeric:
+        whole = bool((at == at.round()).all())
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
     if not numeric or (axes.get_xscale() == "log" and at.size <= 12):
         axes.set_xticks(at, [show(value) for value in values])
     if not numeric:
@@ -128,16 +129,19 @@ def _draw_panel(
     if metric.startswith("ber"):
         axes.set_yscale("log", nonpositive="mask")
 
+    axes.update_datalim(np.column_stack([at, at]), updatey=False)  # failed points count too
     notes: set[str] = set()
     for number, (curve, style) in enumerate(zip(curves, styles, strict=True)):
         # Words have no order, so no line joins them, and their markers stand side by side.
-        aside = 0 if numeric else 0.5 * ((number + 0.5) / len(curves) - 0.5)
-        notes |= _draw_curve(axes, at + aside, curve, metric, style, "-" if numeric else "")
+        rank = (number + 0.5) / len(curves) - 0.5
+        aside = 0 if numeric else 0.5 * rank
+        nudge = numeric * rank * min(3.5 * len(curves), 16)
+        look = style | {"ls": "-" if numeric else ""}
+        notes |= _draw_curve(axes, at + aside, curve, metric, look, nudge)
         if (failed := curve["status"].values == FAILED).any():
             height = np.full(failed.sum(), 0.03 + 0.035 * (number % 8))
             foot = {"transform": axes.get_xaxis_transform(), "color": style["color"]}
             axes.plot(at[failed] + aside, height, **foot, **_NOTES["failed"])
-            axes.update_datalim(np.column_stack([at, at]), updatey=False)
             notes.add("failed")
     if metric == "snr_db" and "noise_limit_db" in curves[0]:
         limits = np.array([curve["noise_limit_db"].values for curve in curves])
@@ -146,23 +150,29 @@ def _draw_panel(
 
 
 def _draw_curve(
-    axes: "Axes", at: FloatArray, curve: "Dataset", metric: str, style: dict[str, Any], line: str
+    axes: "Axes", at: FloatArray, curve: "Dataset", metric: str, style: dict[str, Any], nudge: float
 ) -> set[str]:
+    """Draw one curve. Its bounds move `nudge` points aside, as those of all curves coincide."""
+    from matplotlib.transforms import ScaledTranslation
+
     color, notes = style["color"], set()
     y, warned = curve[metric].values.copy(), curve["warnings"].values != ""
-    marks = [(y, style["marker"] if at.size <= _MOST_MARKERS else ".")]
+    marks = [(y, style["marker"] if at.size <= _MOST_MARKERS else ".", 0.0)]
     if metric in _BOUNDS and (clean := curve["bit_errors"].values == 0).any():
         bound, note = _BOUNDS[metric]
         y[clean] = np.nan
-        marks.append((np.where(clean, curve[bound].values, np.nan), _NOTES[note]["marker"]))
+        marks.append((np.where(clean, curve[bound].values, np.nan), _NOTES[note]["marker"], nudge))
         notes.add(note)
-    axes.plot(at, y, ls=line, color=color, lw=1.3)
+    axes.plot(at, y, ls=style["ls"], color=color, lw=1.3)
     if interval := _interval(curve, metric):
         bars = np.maximum([y - interval[0], interval[1] - y], 0)
         axes.errorbar(at, y, bars, ls="", color=color, lw=0.8, capsize=2)
-    for heights, marker in marks:
+    for heights, marker, points in marks:
+        axes.update_datalim(np.column_stack([at, heights]))
+        shift = ScaledTranslation(points / 72, 0, axes.figure.dpi_scale_trans)
+        look = {"color": color, "ms": 4.5, "zorder": 3, "transform": axes.transData + shift}
         for which, face in ((~warned, color), (warned, "white")):
-            axes.plot(at[which], heights[which], marker, color=color, mfc=face, ms=4.5, zorder=3)
+            axes.plot(at[which], heights[which], marker, mfc=face, **look)
         if np.isfinite(heights[warned]).any():
             notes.add("has a warning")
     return notes
@@ -190,7 +200,7 @@ def _draw_limits(
     shared = np.allclose(highest, lowest, rtol=0, atol=0.01, equal_nan=True)
     colors = [_GREY] if shared else [style["color"] for style in styles]
     for limit, color in zip([highest] if shared else limits, colors, strict=True):
-        look = _NOTES["noise limit"] | {"color": color, "zorder": 1}
+        look: dict[str, Any] = {**_NOTES["noise limit"], "color": color, "zorder": 1}
         if joined:
             axes.plot(at, limit, **look)
         else:

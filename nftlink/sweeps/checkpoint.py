@@ -1,13 +1,13 @@
 """Resuming from a results file, and keeping it up to date at a small share of the time."""
 
 import logging
-import time
 from pathlib import Path
+from time import monotonic
 
 from channel.common.errors import warn
 from nftlink.files.output import PathLike, check_writable
-from nftlink.result import Frame
-from nftlink.scenario import Scenario
+from nftlink.result import METRICS, Frame
+from nftlink.scenario import VERSION, Scenario
 from nftlink.sweeps import store
 from nftlink.sweeps.table import PENDING, Table
 
@@ -48,16 +48,16 @@ class Checkpoint:
 
     @property
     def due(self) -> bool:
-        return time.monotonic() >= self._due
+        return monotonic() >= self._due
 
     def save(self, frames: dict[int, list[Frame]]) -> None:
         """Write the file. The longer that takes, the later the next write is due."""
-        start = time.monotonic()
+        start = monotonic()
         store.save(self._path, self._table.dataset(), frames, self._replace)
-        cost = time.monotonic() - start
+        cost = monotonic() - start
         # The first write of a new file also loads the libraries, so it says little of the next.
         wait = max(INTERVAL_S, cost / _TIME_SHARE) if self._due else INTERVAL_S
-        self._replace, self._due = True, time.monotonic() + wait
+        self._replace, self._due = True, monotonic() + wait
 
     def _resume(self, overwrite: bool) -> None:
         path, table = self._path, self._table
@@ -67,6 +67,10 @@ class Checkpoint:
         axes = {str(key): earlier[key].values for key in earlier["status"].dims}
         if difference := table.grid.difference(first, axes):
             raise ValueError(f"{path} holds another sweep: {difference}.")
+        # An older release may have had fewer metrics; its points then keep NaN for the new ones.
+        lacking = [name for name in METRICS if name not in earlier]
+        if lacking and earlier.attrs["nftlink_version"] == VERSION:
+            raise ValueError(f"{path} is incomplete: it lacks {', '.join(lacking)}.")
         if overwrite and not (earlier["status"] == PENDING).any():
             return
         table.adopt(earlier)

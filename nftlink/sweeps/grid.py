@@ -57,8 +57,10 @@ class Grid:
         # The base alone need not be valid: a varied key may be what mends it.
         start = {**changes, **self.point(0)}
         try:
-            is_loaded = isinstance(scenario, Scenario)
-            self.first = scenario.updated(start) if is_loaded else Scenario.load(scenario, start)
+            if isinstance(scenario, Scenario):
+                self.first = scenario.updated(start)
+            else:
+                self.first = Scenario.load(scenario, start)
         except ValueError as error:
             self._refuse(0, error)
         self._validate()

@@ -18,6 +18,7 @@ from typing import IO, Any
 from nftlink.sweeps.tasks import Outcome, Task, drain, run_task
 
 _HEAD_START_S = 0.2  # a sweep shorter than this starts no process
+_PATIENCE_S = 3.0  # for the frame in this process, which cannot be stopped
 _ATTEMPTS = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _BROKEN_PIPE = (EOFError, OSError, pickle.UnpicklingError)
@@ -74,7 +75,7 @@ class ProcessPool:
         for _ in self._threads:
             self._tasks.put(None)
         for thread in self._threads:
-            thread.join()
+            thread.join(_PATIENCE_S)
 
     def _next(self) -> Task | None:
         task = self._tasks.get()

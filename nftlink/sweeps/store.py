@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _GROUP = "in_progress"
-_MOST_BYTES = 2**30
+_MOST_VALUES = 2**25  # several times what the largest grid holds
 
 
 def load_sweep(path: PathLike) -> "Dataset":
@@ -39,7 +39,8 @@ def load_sweep(path: PathLike) -> "Dataset":
         raise ValueError(f"There is no file named {path}.")
     try:
         with xarray.open_dataset(file, engine="h5netcdf", phony_dims="access") as opened:
-            ours = opened.attrs.get("title") == TITLE and opened.nbytes <= _MOST_BYTES
+            size = sum(values.size for values in opened.variables.values())
+            ours = opened.attrs.get("title") == TITLE and size <= _MOST_VALUES
             dataset = opened.load() if ours else xarray.Dataset()
     except PermissionError:
         raise ValueError(f"{path} may not be read: check its permissions.") from None
@@ -131,6 +132,8 @@ def exclusive(path: Path) -> Iterator[None]:
                 draft.unlink()
         yield
     finally:
+        with suppress(OSError):  # while it is held, so that no other sweep can have it
+            Path(lock.lock_file).unlink()
         lock.release()
 
 

@@ -1,0 +1,199 @@
+"""Grids, and sweeps from Python. The other sweep tests share the small link defined here."""
+
+import csv
+import random
+import warnings
+from decimal import Decimal
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from channel.common.errors import collect_warnings
+from nftlink import AccuracyWarning, Scenario, simulate, sweep
+from nftlink.result import METRICS
+from nftlink.sweeps import export_csv
+from nftlink.sweeps.grid import Grid, describe, scenario_keys
+from nftlink.sweeps.schedule import Schedule
+from nftlink.sweeps.table import Table
+from nftlink.sweeps.tasks import Task, run_task
+from nftlink.sweeps.values import values_of
+
+POWER, SCHEME = "transmitter.launch_power_dbm", "transmitter.scheme"
+SMALL = Scenario(
+    bursts=6,
+    bursts_per_frame=2,
+    transmitter={"scheme": "edc", "symbols_per_burst": 16, "guard_symbols": 112},
+    fiber={"spans": 2},
+)
+# IC1 diverges at the higher power.
+FAILING = SMALL.updated({SCHEME: "nis", "transmitter.inverse_nft": "ic1", "bursts": 2})
+FAILING_POWERS = {POWER: [-30, 6, -28]}
+
+
+def quietly(*arguments, **options):
+    with collect_warnings():
+        return sweep(*arguments, **options)
+
+
+def assert_is_simulate(results, base, point):
+    with collect_warnings():
+        truth = simulate(base.updated(point))
+    found = results.sel(point)
+    for name in METRICS:
+        value = getattr(truth, name)
+        np.testing.assert_equal(found[name].item(), np.nan if value is None else value, name)
+    profile = found.snr_db_per_symbol.dropna("symbol")
+    np.testing.assert_array_equal(profile, truth.snr_db_per_symbol)
+    assert found.warnings.item().splitlines() == truth.warnings
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("-24:-8:8", [-24, -16, -8]),
+        ("−8:−24:−8", [-8, -16, -24]),
+        ("1:3", [1, 2, 3]),
+        ("0:10:4", [0, 4, 8]),
+        ("5:5:1", [5]),
+        ("0.1:.4:0.1", [0.1, 0.2, 0.3, 0.4]),
+        ("1e-3:3e-3:1e-3", [0.001, 0.002, 0.003]),
+        ("nis, b-modulation,16qam", ["nis", "b-modulation", "16qam"]),
+        ("true,false,2,2.5,7:8", [True, False, 2, 2.5, 7, 8]),
+        ("[[0,0.5]],[[0,1],[0,2]]", [[[0, 0.5]], [[0, 1], [0, 2]]]),
+    ],
+)
+def test_values_as_typed(text, values):
+    assert repr(values_of("key", text)) == repr(values)
+
+
+@given(st.integers(-999, 999), st.integers(1, 99), st.integers(1, 40), st.integers(0, 4))
+def test_a_range_meets_its_end_in_the_digits_typed(start, step, count, places):
+    exact = [Decimal(start + n * step).scaleb(-places) for n in range(count + 1)]
+    text = f"{exact[0]}:{exact[-1]}:{Decimal(step).scaleb(-places)}"
+    assert values_of("key", text) == [float(value) for value in exact]
+
+
+@pytest.mark.parametrize(
+    ("vary", "message"),
+    [
+        ({}, "one key or more"),
+        ({POWER: []}, "no values"),
+        ({POWER: "1,,2"}, "empty value"),
+        ({POWER: "-8:-24:2"}, "never reaches"),
+        ({POWER: "-24:-8:0"}, "never reaches"),
+        ({POWER: "0:2:10"}, "start:stop:step"),
+        ({POWER: "a:b"}, "no range"),
+        ({POWER: "0:inf:1"}, "no range"),
+        ({POWER: "1:2:3:4"}, "no range"),
+        ({POWER: [-20, np.nan]}, "launch_power_dbm"),
+        ({POWER: "0:1:1e-300"}, "limit of 100,000"),
+        ({"seed": range(10**15)}, "limit of 100,000"),
+        ({"seed": "1:1000", "bursts": "1:1000"}, "1,000,000 points"),
+        ({POWER: "-20,-20.0"}, "-20 twice"),
+        ({"transmitter.constellation": "16qam,16-QAM"}, "16qam twice"),
+        ({"fiber.span_kn": "1,2"}, "Did you mean.*span_km"),
+        ({"fiber": [{}]}, "one key of a table"),
+        ({"fiber.spans": "1,2.5"}, "fiber.spans=2.5"),
+        ({"seed": "1,2", SCHEME: "edc,fm"}, "at the point seed=1, transmitter.scheme=fm"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_any_work(vary, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        sweep(SMALL, vary, out=tmp_path / "r.nc", progress=lambda *_: pytest.fail("work began"))
+    assert not list(tmp_path.iterdir())
+
+
+def test_each_point_is_exactly_simulate():
+    vary = {
+        POWER: np.array([-40, -20]),
+        SCHEME: "NIS,edc",
+        "transmitter.symbols_per_burst": [8, 16],
+    }
+    calls = []
+    results = sweep(SMALL, vary, workers=2, progress=lambda *call: calls.append(call))
+    assert results.snr_db.dims == tuple(vary)
+    assert (results[POWER].units, results.snr_db.units) == ("dBm", "dB")
+    assert results["transmitter.symbols_per_burst"].dtype.kind == "i"
+    assert (calls[0], calls[-1]) == ((0, 24), (24, 24))
+    assert results.q_db.sel({POWER: -20}).isnull().all()
+    for point in results.status.to_series().index:
+        assert_is_simulate(results, SMALL, dict(zip(vary, point, strict=True)))
+
+
+def test_a_base_that_only_the_varied_key_makes_valid(tmp_path):
+    path = tmp_path / "link.toml"
+    path.write_text(SMALL.to_toml().replace("spans = 2", "spans = 0"))
+    assert_is_simulate(sweep(path, {"fiber.spans": "1,2"}), SMALL, {"fiber.spans": 1})
+
+
+def test_no_key_has_the_name_of_a_variable_and_all_have_plain_labels():
+    results = sweep(SMALL, {"transmitter.polarizations": [1, 2]}, workers=1)
+    assert results.snr_db_per_polarization.notnull().values.tolist() == [[1, 0], [1, 1]]
+    taken = {*results.data_vars, "symbol", "polarization"}
+    assert not taken & set(scenario_keys())
+    for key in scenario_keys():
+        assert not describe(key)["long_name"].endswith((" per", " db", " ps", " km", " ghz"))
+
+
+@pytest.mark.parametrize("window", [1, 5, 64])
+def test_frames_in_any_order_stop_where_simulate_stops(window):
+    base = SMALL.updated({"bursts": 200, "target_bit_errors": 20})
+    table = Table(Grid(base, {POWER: [-44, -42, -40]}, {}))
+    schedule, flying, order = Schedule(table, {}), [], random.Random(window)
+    while not schedule.finished:
+        while len(flying) < window and (task := schedule.next_task()):
+            flying.append(task)
+        task = flying.pop(order.randrange(min(len(flying), 5)))
+        schedule.take(task, run_task(task))
+    assert schedule.done == schedule.total < 100
+    for power in (-44, -42, -40):
+        assert_is_simulate(table.dataset(), base, {POWER: power})
+
+
+def test_one_long_point_fills_every_worker():
+    schedule = Schedule(Table(Grid(SMALL, {"bursts": [64]}, {})), {})
+    assert [task.frame for task in iter(schedule.next_task, None)] == list(range(32))
+
+
+def test_a_failed_point_is_recorded_and_the_rest_go_on():
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        results = sweep(FAILING, FAILING_POWERS)
+    assert results.status.values.tolist() == ["done", "failed", "done"]
+    assert results.snr_db.isnull().values.tolist() == [False, True, False]
+    assert "IC1 diverge" in results.failure.values[1]
+    assert str(caught[0].message).startswith(f"Failed at {POWER}=6: ")
+
+
+def test_warnings_are_kept_for_each_point_and_issued_once():
+    base = SMALL.updated({SCHEME: "nis"})
+    with pytest.warns(AccuracyWarning, match="guard_symbols=4 and 1 more: .*guard") as caught:
+        results = sweep(base, {"transmitter.guard_symbols": [4, 6, 112]})
+    assert sum("outside its slot" in str(each.message) for each in caught) == 1
+    assert (results.warnings != "").values.tolist() == [True, True, False]
+
+
+def test_a_worker_with_another_version_refuses():
+    with pytest.raises(RuntimeError, match=r"not 0\.0\.1"):
+        run_task(Task(0, 0, SMALL.model_dump_json(), "0.0.1"))
+
+
+def test_csv_has_a_row_for_each_point(tmp_path):
+    results = sweep(SMALL, {POWER: [-40, -20], "fiber.noise": [True, False]})
+    export_csv(results, tmp_path / "all.csv")
+    export_csv(results.sel({POWER: -40}), tmp_path / "part.csv")
+    rows, part = (
+        list(csv.DictReader((tmp_path / name).read_text().splitlines()))
+        for name in ("all.csv", "part.csv")
+    )
+    assert part == rows[:2]
+    assert [(row[POWER], row["fiber.noise"]) for row in rows[1:3]] == [
+        ("-40.0", "False"),
+        ("-20.0", "True"),
+    ]
+    assert [float(row["snr_db"]) for row in rows] == results.snr_db.values.ravel().tolist()
+    assert (rows[1]["bits"], rows[1]["q_db"], rows[1]["status"]) == ("384", "", "done")
+    with pytest.raises(ValueError, match="exists"):
+        export_csv(results, tmp_path / "all.csv")

@@ -1,0 +1,158 @@
+"""Real processes: local workers and a Dask cluster on loopback, and what survives their death."""
+
+import logging
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+import xarray
+from test_sweep import POWER, SMALL
+
+from nftlink import sweep
+from nftlink.sweeps import cluster, load_sweep, local
+from nftlink.sweeps.store import load_frames
+from nftlink.sweeps.tasks import Task, run_task
+
+pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+
+LONG = SMALL.updated({"bursts": 80})
+VARY = {POWER: [-40, -30]}
+# The command, from a script with no __main__ guard. Its first process is slowed down until the
+# signal comes, so that the sweep is under way then on any machine.
+SCRIPT = """
+import sys, time
+from nftlink.cli import main
+from nftlink.sweeps import checkpoint, schedule
+
+take = schedule.Schedule.take
+def take_slowly(self, *arguments):
+    time.sleep(60 if self.done >= 30 else 0.02)
+    take(self, *arguments)
+
+checkpoint.Checkpoint.due = property(lambda _: not next(calls) % 4)
+calls = iter(range(10**6))
+schedule.Schedule.take = take_slowly
+main(sys.argv[1:])
+"""
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return sweep(LONG, VARY, workers=1)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (value := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+    return value
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_the_command_resumes_after_a_signal_and_leaves_no_worker(truth, tmp_path, name):
+    LONG.save(tmp_path / "link.toml")
+    (tmp_path / "script.py").write_text(SCRIPT)
+    out = tmp_path / "results.nc"
+    command = ["script.py", "sweep", "link.toml", "--vary", f"{POWER}=-40,-30", "--workers", "2"]
+    with subprocess.Popen(
+        [sys.executable, *command],
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            wait_for(lambda: load_frames(out))
+            workers = wait_for(psutil.Process(process.pid).children)
+            process.send_signal(getattr(signal, name))
+            errors = process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+    wait_for(lambda: all(map(has_ended, workers)))
+    assert "Traceback" not in errors
+    if name == "SIGINT":
+        assert process.returncode == 130
+        assert "same command to resume" in errors
+    assert (load_sweep(out).status == "pending").any()
+    (tmp_path / ".results.0123456789ab.partial.nc").write_text("half")
+    totals = []
+    results = sweep(LONG, VARY, out=out, workers=1, progress=lambda _, total: totals.append(total))
+    assert totals[0] < 80
+    xarray.testing.assert_identical(results, truth)
+    assert {each.name for each in tmp_path.iterdir()} == {"link.toml", "script.py", "results.nc"}
+
+
+@pytest.mark.parametrize("attempts", [1, 2])
+def test_a_local_worker_that_dies_is_replaced(monkeypatch, attempts):
+    monkeypatch.setattr(local.ProcessPool, "_work_here", lambda _: None)
+    monkeypatch.setattr(local, "_ATTEMPTS", attempts)
+    pool, task = local.ProcessPool(2), Task(0, 1, SMALL.model_dump_json())
+    try:
+        pool.submit([task])
+        wait_for(pool.collect)
+        pool._children[0].kill()
+        pool._children[0].wait()
+        pool.submit([task])
+        [(_, outcome)] = wait_for(pool.collect)
+    finally:
+        pool.close()
+    if attempts == 1:
+        assert "died on this frame" in outcome
+    else:
+        assert (outcome.detection.symbols == run_task(task).detection.symbols).all()
+    assert all(child.poll() is not None for child in pool._children)
+
+
+def test_dask_gives_the_local_numbers_though_a_worker_is_killed(truth):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as machines,
+        distributed.Client(machines) as client,
+    ):
+        victims = [next(iter(client.run(os.getpid).values()))]
+
+        def kill_one(done, _):
+            if done >= 10 and victims:
+                assert done < 80
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        results = sweep(LONG, VARY, scheduler=machines.scheduler_address, progress=kill_one)
+        assert not victims
+        xarray.testing.assert_identical(results, truth)
+        xarray.testing.assert_identical(sweep(SMALL, VARY, scheduler=client), sweep(SMALL, VARY))
+        assert client.status == "running"
+        with pytest.raises(ConnectionError, match="scheduler went away"):
+            sweep(LONG, VARY, scheduler=client, progress=lambda done, _: done and client.close())
+
+
+def test_an_unreachable_scheduler_is_named_and_nothing_is_written(tmp_path, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "CONNECT_TIMEOUT_S", 0.2)
+    with socket.socket() as silent:  # ours, and not listening
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(ValueError, match=f"No Dask scheduler answers at {address}"):
+            sweep(SMALL, VARY, scheduler=address, out=tmp_path / "r.nc")
+    assert not list(tmp_path.iterdir())
+    with pytest.raises(ValueError, match="address such as"):
+        sweep(SMALL, VARY, scheduler=8786)
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(ValueError, match="`dask` extra"):
+        sweep(SMALL, VARY, scheduler="anywhere")
