@@ -59,7 +59,7 @@ def _metric(label: str, units: str = "1") -> Any:
     return field(metadata={"label": label, "units": units})
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """The metrics of a run (docs/studies.md defines them), and the symbols behind them.
 

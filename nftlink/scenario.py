@@ -36,18 +36,20 @@ class Scenario(Settings):
     (-17.0, 2000.0)
     """
 
-    seed: int = Field(1, ge=0, lt=2**63, description="Seed of the data and of all noise.")
+    seed: int = Field(default=1, ge=0, lt=2**63, description="Seed of the data and of all noise.")
     bursts: int = Field(
-        64, ge=1, description="Data bursts to send; the most, with `target_bit_errors`."
+        default=64, ge=1, description="Data bursts to send; the most, with `target_bit_errors`."
     )
     bursts_per_frame: int | None = Field(
-        None,
+        default=None,
         ge=1,
         description="The most data bursts in one periodic frame. "
         "By default 8, or more if the frame would be shorter than twice the dispersion's spread.",
     )
     target_bit_errors: int | None = Field(
-        None, ge=1, description="Stop after the first frame by which this many bits were wrong."
+        default=None,
+        ge=1,
+        description="Stop after the first frame by which this many bits were wrong.",
     )
     transmitter: TransmitterSettings = TransmitterSettings()
     fiber: Fiber = Fiber()

@@ -29,75 +29,99 @@ class TransmitterSettings(Settings):
     """What is sent. The receiver knows these settings too."""
 
     scheme: Annotated[str, named(SCHEMES)] = Field(
-        "nis", description=f"The modulation: {', '.join(SCHEMES)}."
+        default="nis", description=f"The modulation: {', '.join(SCHEMES)}."
     )
     inverse_nft: Annotated[str, named(["auto", *METHODS])] = Field(
-        "auto", description=f"The inverse transform: auto, {', '.join(METHODS)}."
+        default="auto", description=f"The inverse transform: auto, {', '.join(METHODS)}."
     )
-    nft_order: int = Field(4, description="Order of the transforms at both ends: 2, 4 or 6.")
+    nft_order: int = Field(
+        default=4, description="Order of the transforms at both ends: 2, 4 or 6."
+    )
     constellation: Annotated[str, named(CONSTELLATIONS)] = Field(
-        "16qam", description=f"One of {', '.join(CONSTELLATIONS)}."
+        default="16qam", description=f"One of {', '.join(CONSTELLATIONS)}."
     )
     pulse: Annotated[str, named(PULSES)] = Field(
-        "rrc", description=f"The ordinary burst: {', '.join(PULSES)}."
+        default="rrc", description=f"The ordinary burst: {', '.join(PULSES)}."
     )
     roll_off: float = Field(
-        0.2, ge=0, le=1, description="Roll-off of the spectrum (rrc) or of the window (ofdm)."
+        default=0.2,
+        ge=0,
+        le=1,
+        description="Roll-off of the spectrum (rrc) or of the window (ofdm).",
     )
     symbol_rate_gbaud: float = Field(
-        50.0, ge=1e-9, le=1e6, description="Symbol rate within a burst; for carriers, their band."
+        default=50.0,
+        ge=1e-9,
+        le=1e6,
+        description="Symbol rate within a burst; for carriers, their band.",
     )
     symbols_per_burst: int = Field(
-        64, ge=1, le=MAX_SAMPLES, description="Data symbols or carriers in each polarisation."
+        default=64,
+        ge=1,
+        le=MAX_SAMPLES,
+        description="Data symbols or carriers in each polarisation.",
     )
     guard_symbols: int = Field(
-        448, ge=0, le=MAX_SAMPLES, description="Empty symbol periods between two bursts."
+        default=448, ge=0, le=MAX_SAMPLES, description="Empty symbol periods between two bursts."
     )
     samples_per_symbol: float = Field(
-        4.0, ge=1, le=65536, description="Sampling; a slot is rounded to whole samples."
+        default=4.0, ge=1, le=65536, description="Sampling; a slot is rounded to whole samples."
     )
     precompensation: float = Field(
-        0.5, ge=0, le=1, description="Share of the link's dispersion undone at the transmitter."
+        default=0.5,
+        ge=0,
+        le=1,
+        description="Share of the link's dispersion undone at the transmitter.",
     )
     launch_power_dbm: float = Field(
-        -14.0, ge=-150, le=60, description="Mean over whole slots, summed over polarisations."
+        default=-14.0,
+        ge=-150,
+        le=60,
+        description="Mean over whole slots, summed over polarisations.",
     )
-    polarizations: int = Field(1, ge=1, le=2, description="1, or 2 for the Manakov link.")
+    polarizations: int = Field(default=1, ge=1, le=2, description="1, or 2 for the Manakov link.")
     training_bursts: int = Field(
-        1, ge=1, le=4096, description="Known bursts that open each frame of two polarisations."
+        default=1,
+        ge=1,
+        le=4096,
+        description="Known bursts that open each frame of two polarisations.",
     )
     reflection: Annotated[str, named(["r", "rho"])] = Field(
-        "r", description="The reflection coefficient that `nis` modulates: r or rho."
+        default="r", description="The reflection coefficient that `nis` modulates: r or rho."
     )
     energy_map: bool | None = Field(
-        None,
+        default=None,
         description="Make the signal's energy that of the ordinary burst. "
         "By default it is on only for `nis` in normal dispersion, which needs it.",
     )
     eigenvalues: tuple[Annotated[tuple[float, float], BeforeValidator(_as_pair)], ...] = Field(
-        ((0.0, 0.6), (0.0, 0.3)),
+        default=((0.0, 0.6), (0.0, 0.3)),
         min_length=1,
         description="For `solitons`: [real, imaginary] pairs. Each carries one symbol.",
     )
     log_residues: tuple[Annotated[float, Field(ge=-300, le=300)], ...] | None = Field(
-        None,
+        default=None,
         description="For `solitons`: ln|residue| of each eigenvalue for a symbol of unit modulus. "
         "By default the pulse is centred.",
     )
     soliton_t0_ps: float | None = Field(
-        None, gt=0, description="For `solitons`: the unit of time. By default 1/64 of the slot."
+        default=None,
+        gt=0,
+        description="For `solitons`: the unit of time. By default 1/64 of the slot.",
     )
     filter_ghz: float | None = Field(
-        None, gt=0, description="Two-sided 3 dB width of the transmit filter. Off by default."
+        default=None,
+        gt=0,
+        description="Two-sided 3 dB width of the transmit filter. Off by default.",
     )
     dac_bits: int | None = Field(
-        None, ge=2, le=32, description="Resolution of the converters. Off by default."
+        default=None, ge=2, le=32, description="Resolution of the converters. Off by default."
     )
     linewidth_khz: float = Field(
-        0.0, ge=0, le=1e9, description="Linewidth of the laser, and of the receiver's."
+        default=0.0, ge=0, le=1e9, description="Linewidth of the laser, and of the receiver's."
     )
     pilots_per_burst: int | None = Field(
-        None,
+        default=None,
         ge=0,
         le=MAX_SAMPLES,
         description="Known symbols added to each burst to track the phase. "
@@ -125,11 +149,16 @@ class ReceiverSettings(Settings):
     """The receiver's own choices."""
 
     dbp_steps_per_span: int | None = Field(
-        None, ge=1, le=100_000, description="For `dbp`. By default as fine as the fibre's steps."
+        default=None,
+        ge=1,
+        le=100_000,
+        description="For `dbp`. By default as fine as the fibre's steps.",
     )
     filter_ghz: float | None = Field(
-        None, gt=0, description="Two-sided 3 dB width of the receive filter. Off by default."
+        default=None,
+        gt=0,
+        description="Two-sided 3 dB width of the receive filter. Off by default.",
     )
     adc_bits: int | None = Field(
-        None, ge=2, le=32, description="Resolution of the converters. Off by default."
+        default=None, ge=2, le=32, description="Resolution of the converters. Off by default."
     )

@@ -17,9 +17,15 @@ MAX_SAMPLES = 2**24
 """The most samples in one frame, signal or grid."""
 
 
-def complex_array(name: str, values: ArrayLike) -> ComplexArray:
-    """Return `values` as a finite, non-empty complex array, which may share their memory."""
-    return _finite_array(name, values, np.complex128)
+def complex_array(name: str, values: ArrayLike, largest: float = 1e100) -> ComplexArray:
+    """Return `values` as a finite, non-empty complex array, which may share their memory.
+
+    By default no part may be so large that sums of squares would overflow.
+    """
+    array = _finite_array(name, values, np.complex128)
+    if max(array.view(np.float64).max(), -array.view(np.float64).min()) > largest:
+        raise ValueError(f"{name} has values past {largest:.0e}, which is the limit. Rescale it.")
+    return array
 
 
 def real_array(name: str, values: ArrayLike) -> FloatArray:

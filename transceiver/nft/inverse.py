@@ -158,7 +158,7 @@ def _invert(
     place = survey(lam, spectrum, t)
     if place.copies > 1:
         warn(
-            f"t is longer than the period π/Δλ = {place.period:.4g}, so the signal's place in it is "
+            f"t is longer than the period π/Δλ = {place.period:.4g}, so the signal's place is "
             "ambiguous; the one nearest t = 0 was taken. Sample lam more finely."
         )
     # The energy's error is about the square of what is aliased; a(λ) needs more.
@@ -172,7 +172,7 @@ def _invert(
     _check_sampling(t, (beyond + _aliased_soliton_energy(t, solitons)) / energy)
 
     start, stop = place.support(goal)
-    span, cut_off = (place.start, place.end), area_outside(magnitude(spectrum), lam.step)
+    span, cut_off = (place.start, place.end), area_outside(magnitude(spectrum) ** 2, lam.step)
     if name == "b":  # 1/a is causal: it adds a tail after b's kernel, and nothing before
         lam, spectrum = fine, finer / a_on_axis(log_a)
         span = (place.start, place.start + np.pi / fine.step)
@@ -190,7 +190,7 @@ def _invert(
         gain = math.exp(float(np.abs(log_a).max()))
         return {
             FOLDED: ratio(2 * place.level * math.sqrt(length), size) + aliased * exact,
-            CUT_OFF: ratio(cut_off / np.pi * math.sqrt(length), size),
+            CUT_OFF: ratio(math.sqrt(cut_off / np.pi), size),
             ROUNDING: 2e-16 * (base.size + gain**2) + goal,
         }
 

@@ -92,7 +92,7 @@ def blaschke_slopes(eigenvalues: ComplexArray) -> ComplexArray:
 
 
 def _vector(name: str, values: ArrayLike, size: int) -> ComplexArray:
-    array = complex_array(name, values) if np.size(values) else np.zeros(0, np.complex128)
+    array = complex_array(name, values, np.inf) if np.size(values) else np.zeros(0, np.complex128)
     if array.shape != (size,):
         raise ValueError(f"{name} must be a vector of {size} numbers, not shape {array.shape}.")
     if name != "eigenvalues" and not array.all():

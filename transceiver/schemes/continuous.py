@@ -207,8 +207,8 @@ class ContinuousScheme(Scheme):
             lost = max(0.0, *(bursts[k].lost for k in strongest))
             warn(
                 f"Even without noise the strongest bursts reach an SNR of only "
-                f"{-10 * math.log10(error):.0f} dB; their tails take up to {lost:.2%} of their energy "
-                "out of the slot. Lower transmitter.launch_power_dbm, or raise "
+                f"{-10 * math.log10(error):.0f} dB; their tails take up to {lost:.2%} of their "
+                "energy out of the slot. Lower transmitter.launch_power_dbm, or raise "
                 "transmitter.guard_symbols or transmitter.samples_per_symbol."
             )
 

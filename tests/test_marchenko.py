@@ -1,0 +1,141 @@
+"""The paper's methods on a sampled kernel."""
+
+import numpy as np
+import pytest
+from closed_forms import error, paper_pulse
+from hypothesis import given
+from hypothesis import strategies as st
+
+from nftlink import AccuracyWarning, ConvergenceError, solve_marchenko
+
+CONVERGENT = ["nt", "ncg", "ic"]
+
+
+def paper_rmse(step, method, **options):
+    u = solve_marchenko(np.exp(-np.arange(0, 6 + 1e-9, step)), step, method=method, **options)
+    t = np.arange(u.size) * step / (1 if method == "ic1" else 2)
+    return np.sqrt(np.mean(abs(u - paper_pulse(t)) ** 2))
+
+
+def random_kernel(seed, size, max_r, step):
+    rng = np.random.default_rng(seed)
+    kernel = rng.normal(size=size) + 1j * rng.normal(size=size)
+    return kernel * max_r / (step * abs(np.fft.fft(kernel, 16 * size)).max())
+
+
+def dense_solution(kernel, step, kappa, weights, jump):
+    """Both Marchenko equations as one dense system at each time."""
+    taps, u = step * kernel * np.append(jump, np.ones(kernel.size - 1)), []
+    for m in range(kernel.size):
+        index = m - np.add.outer(np.arange(m + 1), np.arange(m + 1))
+        hankel, eye = np.where(index >= 0, taps[index], 0) * weights[: m + 1], np.eye(m + 1)
+        matrix = np.block([[eye, kappa * hankel.conj()], [-hankel, eye]])
+        u.append(2 * np.linalg.solve(matrix, np.append(0 * eye[0], -taps[m::-1] / step))[m + 1])
+    return np.array(u)
+
+
+@pytest.mark.parametrize(
+    ("method", "step", "iterations", "expected"),
+    [
+        ("nt", 0.0086, None, 2.1e-3),
+        ("ic", 0.0086, 3, 2.1e-3),
+        ("ncg", 0.014, 6, 1.9e-3),
+        ("ic1", 0.033, None, 1.7e-3),
+        ("nt", 0.01, None, 2.5e-3),
+        ("ic", 0.01, None, 2.5e-3),
+        ("ncg", 0.01, None, 1.4e-3),
+        ("ic1", 0.01, None, 4.9e-4),
+    ],
+)
+def test_published_quadrature_reproduces_the_paper(method, step, iterations, expected):
+    rmse = paper_rmse(step, method, quadrature="published", iterations=iterations)
+    assert rmse == pytest.approx(expected, rel=0.15)
+
+
+@pytest.mark.parametrize("method", [*CONVERGENT, "ic1"])
+def test_published_methods_are_first_order(method):
+    coarse, fine = (paper_rmse(step, method, quadrature="published") for step in (0.02, 0.01))
+    assert np.log2(coarse / fine) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("method", [*CONVERGENT, "fast"])
+def test_trapezoid_rule_is_second_order(method):
+    coarse, fine = paper_rmse(0.02, method), paper_rmse(0.01, method)
+    assert fine < 1e-5
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.03)
+
+
+@pytest.mark.parametrize("method", CONVERGENT)
+@given(st.integers(0, 999), st.integers(2, 24), st.integers(1, 5), st.sampled_from([1, -1]))
+def test_trapezoid_solution_is_that_of_the_dense_system(method, seed, size, stride, kappa):
+    kernel = random_kernel(seed, size, 6 if kappa > 0 else 0.95, 0.1)
+    exact = dense_solution(kernel, 0.1, kappa, np.append(0.5, np.ones(size)), jump=0.5)
+    exact[0] = -2 * kernel[0]
+    u = solve_marchenko(kernel, 0.1, method=method, stride=stride, kappa=kappa)
+    assert error(u, exact[::stride]) < 1e-9
+
+
+@pytest.mark.parametrize("kappa", [1, -1])
+@pytest.mark.parametrize("method", CONVERGENT)
+def test_published_solution_is_that_of_the_dense_system(method, kappa):
+    kernel, weights = random_kernel(1, 30, 0.8, 0.1), np.ones(30)
+    if method == "ncg":
+        weights = np.array([1, *[4, 2] * 15]) / 3
+    u = solve_marchenko(kernel, 0.1, method=method, quadrature="published", kappa=kappa)
+    assert error(u, dense_solution(kernel, 0.1, kappa, weights, jump=1)) < 1e-9
+
+
+@pytest.mark.parametrize("max_r", [2.4, 22])
+def test_default_ic_converges_where_the_published_one_raises(max_r):
+    kernel = random_kernel(2, 200, max_r, 0.1)
+    assert error(solve_marchenko(kernel, 0.1, method="ic"), solve_marchenko(kernel, 0.1)) < 1e-8
+    for options in (
+        {"method": "ic", "quadrature": "published"},
+        {"method": "ic", "quadrature": "published", "iterations": 3},
+        {"method": "ic1", "quadrature": "published"},
+        {"method": "ic1"},
+    ):
+        with pytest.raises(ConvergenceError, match=r'diverges from t = .*max\|r\| = .*"nt"'):
+            solve_marchenko(kernel, 0.1, **options)
+
+
+@pytest.mark.parametrize("method", ["ncg", "ic"])
+def test_far_too_few_iterations_warn(method):
+    with pytest.warns(AccuracyWarning, match="Raise iterations"):
+        solve_marchenko(random_kernel(3, 100, 10, 0.1), 0.1, method=method, iterations=1)
+
+
+@pytest.mark.parametrize("method", [*CONVERGENT, "ic1", "fast"])
+def test_batches_lists_zeros_and_unchanged_input(method):
+    kernels = np.array([random_kernel(4, 9, 0.5, 1), np.zeros(9)]).reshape(2, 1, 9)
+    before = kernels.copy()
+    u = solve_marchenko(kernels, 1, method=method)
+    assert np.array_equal(kernels, before)
+    assert np.array_equal(u[0, 0], solve_marchenko(list(kernels[0, 0]), 1, method=method))
+    assert u.shape == (2, 1, 5 if method == "ic1" else 9) and not u[1].any()
+    assert solve_marchenko([1], 0.1, method=method) == -2
+    with pytest.raises(ValueError, match=r"kappa=-1.*below 1"):
+        solve_marchenko(np.ones(50), 0.1, method=method, kappa=-1)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"kernel": []}, "kernel is empty"),
+        ({"kernel": [1, np.nan]}, "kernel contains NaN.*index 1"),
+        ({"kernel": ["a"]}, "kernel must hold numbers"),
+        ({"kernel": [[1, 2], [3]]}, "kernel must be a rectangular"),
+        ({"kernel": np.ones(2**18 + 1)}, 'limit is 262,144.*"fast"'),
+        ({"step": 0}, "step must be"),
+        ({"stride": 1.5}, "stride must be"),
+        ({"iterations": 0}, "iterations must be"),
+        ({"method": "trench"}, "method must be one of"),
+        ({"quadrature": "simpson"}, "quadrature must be one of"),
+        ({"kappa": 0}, "kappa must be one of"),
+        ({"method": "ic1", "iterations": 2}, "iterations is always 1"),
+        ({"method": "fast", "quadrature": "published"}, "needs method"),
+    ],
+)
+def test_bad_arguments_are_named(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        solve_marchenko(**{"kernel": [1, 2], "step": 0.1} | arguments)

@@ -1,0 +1,95 @@
+"""Scenario files and their errors."""
+
+import numpy as np
+import pytest
+from links import scenario
+
+from nftlink import Scenario
+from nftlink.scenario import preset_text, presets
+
+REFERENCE = preset_text("reference")
+
+
+def test_the_defaults_are_the_reference_link():
+    assert Scenario().updated({"fiber.beta2_ps2_per_km": -21.7}) == Scenario.load("reference")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_files_as_people_save_them(tmp_path, encoding):
+    text = "# 1.55 µm\n" + REFERENCE.replace("16qam", "16QAM").replace('"nis"', '" NIS"')
+    (tmp_path / "link.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    assert Scenario.load(tmp_path / "link.toml") == Scenario.load()
+
+
+@pytest.mark.parametrize("name", presets())
+def test_a_saved_scenario_loads_unchanged(tmp_path, name):
+    original = scenario(name, seed=np.int64(5))
+    original.save(tmp_path / "saved.toml")
+    assert Scenario.load(tmp_path / "saved.toml") == original
+    with pytest.raises(FileExistsError):
+        original.save(tmp_path / "saved.toml")
+
+
+def test_a_change_drops_the_key_it_replaces():
+    assert scenario(dispersion_ps_per_nm_km=4).fiber.beta2 == pytest.approx(-5.1, abs=0.01)
+    assert scenario("gui-2018", tol=1e-3).fiber.step_km is None
+    assert scenario("gui-2018", step_km="auto", amplification="none").fiber.step_km is None
+    assert scenario(scheme="B_Modulation").transmitter.scheme == "b-modulation"
+
+
+def test_unused_keys_are_allowed():
+    keys = {"scheme": "edc", "inverse_nft": "ic1", "polarizations": 2, "beta2_ps2_per_km": 0}
+    assert scenario(**keys, noise_figure_db=4).fiber.noise_figure_db == 4
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"fiber.span_lenght_km": 1}, "unknown key fiber.span_lenght_km. Did you mean span_km"),
+        ({"fibre.spans": 1}, "unknown key fibre. Did you mean fiber"),
+        ({"seed.x": 1}, "seed is not a table"),
+        ({"fiber": 1}, "fiber should be a table"),
+        ({"roll_off": 1.5}, "transmitter.roll_off should be less than or equal to 1, not 1.5"),
+        ({"spans": 2.5}, "fiber.spans should be a valid integer"),
+        ({"spans": True}, "fiber.spans cannot be true"),
+        ({"launch_power_dbm": float("nan")}, "launch_power_dbm should be a finite number"),
+        ({"constellation": "17qam"}, "transmitter.constellation must be one of bpsk"),
+        ({"nft_order": 3}, "transmitter.nft_order must be 2, 4 or 6"),
+        ({"eigenvalues": [[0, 1], [0, 1]]}, "transmitter.eigenvalues must differ"),
+        ({"scheme": "solitons", "beta2_ps2_per_km": 5}, "needs anomalous.*beta2_ps2_per_km"),
+        ({"scheme": "solitons", "polarizations": 2}, "polarizations = 1"),
+        ({"scheme": "solitons", "log_residues": [1]}, "log_residues has 1 values"),
+        ({"beta2_ps2_per_km": 0}, "fiber.beta2_ps2_per_km is 0"),
+        ({"inverse_nft": "nt", "polarizations": 2}, 'transmitter.inverse_nft.*Use "fast"'),
+        ({"guard_symbols": 10**7}, "transmitter.guard_symbols.*the limit is 16,777,216"),
+        ({"guard_symbols": 10**5, "inverse_nft": "ic"}, 'inverse_nft = "ic".*the limit is'),
+        ({"bursts": 10**12}, "bursts .* the limit is"),
+        ({"bursts": 10**5, "bursts_per_frame": 10**5}, "bursts_per_frame.*the limit is"),
+    ],
+    ids=str,
+)
+def test_bad_keys_are_named(keys, message):
+    with pytest.raises(ValueError, match=message):
+        scenario(**keys)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("spans = 3", "link.toml: unknown key spans. Did you mean fiber.spans"),
+        ("seed = ", "link.toml is not valid TOML.*line 1|end of document"),
+        ("format_version = 2", "upgrade nftlink"),
+        ("\0\1\2\3" * 9 + "\0" * 99, "binary"),
+    ],
+)
+def test_bad_files_are_named(tmp_path, text, message):
+    (tmp_path / "link.toml").write_text(text)
+    with pytest.raises(ValueError, match=message):
+        Scenario.load(tmp_path / "link.toml")
+
+
+def test_missing_file_and_misspelt_preset():
+    with pytest.raises(ValueError, match=r"absent\.toml: no such file"):
+        Scenario.load("absent.toml")
+    with pytest.raises(ValueError, match="Did you mean reference"):
+        Scenario.load("refrence")
