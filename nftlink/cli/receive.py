@@ -87,12 +87,12 @@ def _table(found: Synchronization) -> Table:
     table = Table("Estimate", "Value", "Detail", title="Synchronisation", title_justify="left")
     where = f"one of {found.repeats} repeats" if found.repeats > 1 else ""
     table.add_row(
-        "Delay", f"{1e9 * found.delay_s:.4f} ns", "wraps round the end" if found.wrapped else where
+        "Delay", f"{1e9 * found.delay_s:z.4f} ns", "wraps round the end" if found.wrapped else where
     )
-    table.add_row("Frequency offset", f"{found.frequency_offset_hz / 1e6:.3f} MHz", "")
-    table.add_row("Phase", f"{found.phase_rad:.3f} rad", "at the record's start")
+    table.add_row("Frequency offset", f"{found.frequency_offset_hz / 1e6:z.3f} MHz", "")
+    table.add_row("Phase", f"{found.phase_rad:z.3f} rad", "at the record's start")
     table.add_row("Scale", f"{found.scale:.4g}", "the capture's units for 1 √W")
-    table.add_row("Clock offset", f"{found.clock_offset_ppm:.2f} ppm", "")
+    table.add_row("Clock offset", f"{found.clock_offset_ppm:z.2f} ppm", "")
     if found.conjugated:
         table.add_row("Conjugated", "yes", "I and Q were swapped back")
     return table

@@ -198,12 +198,12 @@ def _show(found: lab.Analysis) -> None:
     for name, energy in (
         ("Signal", found.energy),
         ("Continuous", found.continuous_energy),
-        ("Discrete", found.discrete_energy),
+        ("Discrete" + " (not searched for)" * (found.solitons is None), found.discrete_energy),
         ("Unaccounted", found.unaccounted_energy),
     ):
-        share = round(100 * energy / (found.energy or 1), 3) + 0.0
+        share = 100 * energy / (found.energy or 1)
         picojoules = [f"{1e12 * energy * units.power_w * units.t0_s:.6g}"] if units else []
-        table.add_row(name, f"{energy:.7g}", f"{share:.3f} %", *picojoules)
+        table.add_row(name, f"{energy:.7g}", f"{share:z.3f} %", *picojoules)
     stdout.print(table)
 
 

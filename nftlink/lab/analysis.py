@@ -195,7 +195,7 @@ def _lam_grid(
     for name, value in (("lam_min", low), ("lam_max", high)):
         if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
             raise ValueError(f"{name} must be a finite number, not {value!r}.")
-    size, edge = scipy.fft.next_fast_len(t.size), np.pi / (2 * t.step)
+    size, edge = scipy.fft.next_fast_len(2 * t.size), np.pi / (2 * t.step)
     lam = np.pi * scipy.fft.fftshift(scipy.fft.fftfreq(size, t.step))
     first, last = _support(lam, scipy.fft.fftshift(scipy.fft.ifft(u, size), axes=-1))
     margin = (last - first) / 8 + 2 * np.pi / (size * t.step)

@@ -31,15 +31,18 @@ def plot_analysis(analysis: Analysis, name: str) -> "Figure":
     title = f"{name}\nEnergy {analysis.energy:.5g}"
     if analysis.energy:
         parts = [analysis.continuous_energy, analysis.discrete_energy, analysis.unaccounted_energy]
-        shares = [round(part / analysis.energy, 4) + 0.0 for part in parts]
-        title += ": {:.2%} continuous, {:.2%} discrete, {:.2%} unaccounted".format(*shares)
+        shares = [part / analysis.energy for part in parts]
+        title += ": {:z.2%} continuous, {:z.2%} discrete, {:z.2%} unaccounted".format(*shares)
     if analysis.units:
         title = title.replace("\n", f", with T₀ = {1e12 * analysis.units.t0_s:.4g} ps\n")
     figure.suptitle(title, fontsize="medium", parse_math=False)
     # A noise floor or a jump's tails can fill a band far wider than the signal's.
     modulus = magnitude(np.atleast_2d(spectrum.b))
-    shown = spectrum.lam[modulus >= 0.02 * modulus.max()]
-    if margin := np.ptp(shown) / 2:
+    floor = 4 * np.median(np.append(modulus[:16], modulus[-16:]))
+    shown = spectrum.lam[modulus >= np.clip(floor, 0.02 * modulus.max(), 0.3 * modulus.max())]
+    if analysis.continuous_energy <= 1e-9 * analysis.energy:  # do not magnify rounding errors
+        figure.axes[0].set(yscale="linear", ylim=(-0.05, 1))
+    elif margin := np.ptp(shown) / 2:
         low, high = spectrum.lam[[0, -1]]
         figure.axes[0].set_xlim(max(low, shown[0] - margin), min(high, shown[-1] + margin))
     return figure

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike
 from channel.common.checks import ComplexArray, complex_array, positive_number
 from channel.common.errors import collect_warnings, distinct, warn
 from channel.common.threads import thread_map, use_workers
+from nftlink import metrics
 from nftlink.lab.clipping import clipped_share
 from nftlink.lab.payload import Payload
 from nftlink.result import Frame, Result, summarize
 from nftlink.scenario import Scenario
-from transceiver.constellations import Bits
+from transceiver.constellations import Bits, Constellation
 from transceiver.sync.acquisition import Acquisition, Synchronization, through_ideal
 
 MAX_OFFSET_HZ = 500e6
@@ -76,7 +77,7 @@ def receive(
     with use_workers(workers), collect_warnings() as messages:
         if share := clipped_share(samples):
             warn(
-                f"The capture is clipped: {100 * share:.2g} % of its samples sit at a limit. "
+                f"The capture is clipped: {100 * share:.3g} % of its samples sit at a limit. "
                 "Widen the scope's range, or attenuate the signal."
             )
         try:
@@ -86,13 +87,16 @@ def receive(
 
         def read(index: int) -> Frame:
             with collect_warnings() as warnings:
-                launched, received = payload.launch(index), found.track.frame(index)
-                if back_to_back:
-                    received = through_ideal(tx.fiber, received, tx.sample_rate_hz)
-                received = received.reshape(launched.shape)
-                detection = payload.rx._detect(received)
-            labels = payload.labels[index]
-            return Frame.of(tx, labels, launched, received, detection, warnings, index == 0)
+                launched = payload.launch(index)
+            attempts = []
+            for field in found.readings(index):
+                with collect_warnings() as more:
+                    if back_to_back:
+                        field = through_ideal(tx.fiber, field, tx.sample_rate_hz)
+                    field = field.reshape(launched.shape)
+                    attempts.append((field, payload.rx._detect(field), warnings + more))
+            best = min(attempts, key=lambda one: _scatter(tx.constellation, one[1].symbols))
+            return Frame.of(tx, payload.labels[index], launched, *best, index == 0)
 
         frames = []
         with closing(thread_map(read, range(len(payload.labels)))) as pending:
@@ -111,6 +115,14 @@ def receive(
         warn(message)
     decided = tx.constellation.to_bits(result.received.ravel() / (result.gain or 1))
     return Reception(result, found.synchronization, decided)
+
+
+def _scatter(constellation: Constellation, symbols: ComplexArray) -> float:
+    """Return the error energy about the nearest points, which needs no knowledge of the data."""
+    for _ in range(3):
+        nearest = constellation.points[constellation._nearest(symbols)]
+        symbols = symbols / (metrics.fitted_gain(nearest, symbols) or 1)
+    return float(metrics.power(symbols - nearest).sum())
 
 
 def _checked(capture: ArrayLike, polarizations: int) -> ComplexArray:

@@ -1,7 +1,7 @@
 """From a raw capture to the record in it, or to the reason why there is none."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,8 +69,9 @@ class Acquisition:
             raise ValueError(self._why_none(launched, back_to_back))
         if conjugated:
             self._samples = self._samples.conj()
-        self.track = track = self._follow(found)
-        self._check_markers()
+        self._tracks = self._follow(found)
+        track = self._tracks[0]
+        self._check_markers(track)
         start = track.starts[0]
         turns = track.capture.frequency * track.capture.carrier_time(np.array(start))
         self.synchronization = Synchronization(
@@ -84,6 +85,10 @@ class Acquisition:
             repeats=len(found),
         )
 
+    def readings(self, index: int) -> list[ComplexArray]:
+        """Return a frame in √W as it left the fibre: once, or each way that the markers allow."""
+        return [reading for track in self._tracks for reading in track.readings(index)]
+
     def _arriving(self, markers: ComplexArray) -> ComplexArray:
         return through_ideal(self._layout.tx.fiber, markers, self._layout.tx.sample_rate_hz)
 
@@ -95,8 +100,8 @@ class Acquisition:
                 break
         return found, conjugated
 
-    def _follow(self, found: list[Sighting]) -> Track:
-        """Track a record that lies whole in the capture, or else one that wraps round its end."""
+    def _follow(self, found: list[Sighting]) -> list[Track]:
+        """Track a record that lies whole in the capture, or else one that wraps round."""
         layout, step = self._layout, self._step
         energy = np.cumsum((np.abs(self._markers) ** 2).sum(axis=(0, 1)))
         first, last = np.searchsorted(energy, np.array([0.002, 0.998]) * energy[-1])
@@ -109,17 +114,24 @@ class Acquisition:
 
         for sighting in whole:
             if (attempt := track(sighting)).missing is None:
-                return attempt
+                return [attempt]
         if whole:
             raise ValueError(
                 f"Marker {(attempt.missing or 0) + 1} of {layout.marker_starts.size} is missing: "
-                "the capture is cut off or interrupted there, or the waveform was sent with other "
-                f"bursts, bursts_per_frame or bits. If all that is right, check {_RATE}."
+                "the capture is cut off or interrupted there, or the waveform was sent with "
+                f"other bursts or bits, or for another fibre. If not, check {_RATE}."
             )
         if self._count >= 0.99 * layout.size * step:
-            attempts = [track(found[0], cyclic=True, offset_wraps=way) for way in (True, False)]
+            # The capture's end may split the opening marker, and so falsify its frequency.
+            later = sightings(
+                layout, self._markers[1], self._samples, self._rate_hz, self._offset_hz
+            )
+            best = max([found[0], *later], key=lambda sighting: sighting.score)
+            opening = replace(found[0], frequency=best.frequency)
+            attempts = [track(opening, cyclic=True, offset_wraps=way) for way in (True, False)]
             if attempts := [attempt for attempt in attempts if attempt.missing is None]:
-                return max(attempts, key=lambda attempt: attempt.coherence)
+                attempts.sort(key=lambda attempt: -attempt.coherence)
+                return attempts[: 2 if len(layout.frame_sizes) == 1 else 1]  # two markers fit both
         start = min(sighting.start for sighting in found)
         lacking = max(-start, start + layout.size * step - self._count)
         side = "first" if start < -first * step else "last"
@@ -163,9 +175,9 @@ class Acquisition:
             + (" The capture is also shorter than the record, so it may be cut off." * short)
         )
 
-    def _check_markers(self) -> None:
+    def _check_markers(self, track: Track) -> None:
         """Warn of what the markers show and the receiver does not undo."""
-        layout, track = self._layout, self.track
+        layout = self._layout
         energy, residual, noise = np.mean([(f.energy, f.residual, f.noise) for f in track.fits], 0)
         if (unexplained := residual - 1.3 * noise) > 0.1 * energy:
             warn(
@@ -181,7 +193,8 @@ class Acquisition:
                 "restored. Check for gain control, or for a marker that is cut off."
             )
         lateness = (track.starts - track.step * layout.marker_starts) / (track.step * layout.chip)
-        if (jump := np.ptp(lateness)) > 0.1 + slack:
+        seam = track.capture.cyclic / (track.step * layout.chip)  # `readings` bridges a sample
+        if (jump := np.ptp(lateness)) > 0.1 + slack + seam:
             warn(
                 f"The markers stray from a steady clock by {1e12 * jump / layout.chip_rate_hz:.3g} "
                 "ps, as if samples were lost or added. Capture the record in one piece."

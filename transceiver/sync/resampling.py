@@ -50,14 +50,14 @@ class Capture:
         """Return for how long the offset has turned the samples at these places."""
         return places % self.samples.shape[-1] if self.offset_wraps else places
 
-    def cut(self, first: float, step: float, size: int) -> ComplexArray:
-        """Return the corrected signal at the places first + n·step."""
+    def cut(self, first: float, step: float, size: int, lap: int | None = None) -> ComplexArray:
+        """Return the corrected signal at the places first + n·step, or what one `lap` adds."""
         margin = math.ceil(_MARGIN * max(step, 1))
         length = fast_length(math.ceil(size * step) + 2 * margin + 1)
         places = math.floor(first) - margin + np.arange(length)
         window = fade(length, margin)
-        if not self.cyclic:
-            window *= (places >= 0) & (places < self.samples.shape[-1])
+        if lap is not None or not self.cyclic:
+            window *= places // self.samples.shape[-1] == (lap or 0)
         turn = np.exp(-2j * np.pi * self.frequency * self.carrier_time(places.astype(float)))
         piece = (self.samples.take(places, axis=-1, mode="wrap") - self.bias) * (turn * window)
         return resample(piece, first - places[0], step, size)

@@ -1,0 +1,291 @@
+"""`transmit` and `receive`, on captures made here with numpy and scipy alone."""
+
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.signal import resample, resample_poly
+
+from nftlink import AccuracyWarning, Scenario, receive, simulate, transmit
+from nftlink.lab.clipping import clipped_share
+from nftlink.lab.payload import Payload
+from transceiver.sync.search import THRESHOLD, scores
+
+RATE = 200e9
+# A short link whose bursts are nonlinear all the same.
+SHORT = Scenario.load(
+    "reference",
+    {
+        "bursts": 8,
+        "bursts_per_frame": 4,
+        "fiber.spans": 4,
+        "transmitter.guard_symbols": 128,
+        "transmitter.launch_power_dbm": -12,
+    },
+)
+
+
+def arrive(scenario, sent, seed=1):
+    return scenario.fiber.propagate(
+        sent.field, sent.sample_rate_hz, rng=seed, manakov=sent.field.ndim == 2
+    )
+
+
+@cache
+def short():
+    sent = transmit(SHORT)
+    field = arrive(SHORT, sent)
+    return sent, field, receive(SHORT, field, RATE).result.snr_db
+
+
+def offset(field, hertz, rate=RATE):
+    return field * np.exp(2j * np.pi * hertz / rate * np.arange(field.shape[-1]))
+
+
+def impair(field, rate, delay, gain, hertz, ratio):
+    """Delay by samples, turn from the record's start on, and resample to about ratio·rate."""
+    padded = np.pad(offset(field, hertz, rate), [(0, 0)] * (field.ndim - 1) + [(0, 9000)])
+    size = padded.shape[-1]
+    late = np.fft.ifft(np.fft.fft(padded) * np.exp(-2j * np.pi * np.fft.fftfreq(size) * delay))
+    count = round(size * ratio)
+    return resample(gain * late, count, axis=-1), rate * count / size
+
+
+def noise(size, seed=0):
+    return np.random.default_rng(seed).normal(size=2 * size).view(complex)
+
+
+def test_the_reference_link_is_as_good_as_its_simulation():
+    scenario = Scenario(bursts=32)
+    sent = transmit(scenario)
+    capture, _ = impair(arrive(scenario, sent), RATE, 4321.4, 80j, -5e8, 0.4137)
+    found = receive(scenario, capture, 0.4137 * RATE)  # the nominal rate, a few ppm off
+    simulated = simulate(scenario)
+    assert found.result.snr_db == pytest.approx(simulated.snr_db, abs=0.5)
+    assert found.result.launch_power_dbm == pytest.approx(simulated.launch_power_dbm, abs=1e-9)
+    np.testing.assert_array_equal(found.result.sent, simulated.sent)
+    np.testing.assert_array_equal(found.bits, sent.bits)
+
+
+@settings(max_examples=8)
+@given(
+    delay=st.floats(0, 8000),
+    decades=st.floats(-30, 30),
+    phase=st.floats(-3, 3),
+    hertz=st.floats(-5e8, 5e8),
+    ratio=st.floats(0.32, 1.7),
+)
+def test_every_impairment_is_measured_and_undone(delay, decades, phase, hertz, ratio):
+    _, field, snr_db = short()
+    gain = 10**decades * np.exp(1j * phase)
+    found = receive(SHORT, *impair(field, RATE, delay, gain, hertz, ratio))
+    sync = found.synchronization
+    assert sync.delay_s * RATE == pytest.approx(delay, abs=0.03)
+    assert sync.frequency_offset_hz == pytest.approx(hertz, abs=5e4)
+    assert sync.scale * np.exp(1j * sync.phase_rad) / gain == pytest.approx(1, abs=0.015)
+    assert found.result.snr_db == pytest.approx(snr_db, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"scheme": "nis", "polarizations": 2},
+        {"scheme": "b-modulation"},
+        {"scheme": "solitons", "constellation": "qpsk", "samples_per_symbol": 2},
+        {"scheme": "edc", "guard_symbols": 0, "precompensation": 0},
+        {"scheme": "dbp", "guard_symbols": 0, "polarizations": 2, "launch_power_dbm": -3},
+    ],
+    ids=lambda changes: changes["scheme"],
+)
+def test_every_scheme_gives_the_symbols_of_its_simulation(changes):
+    keys = {f"transmitter.{key}": value for key, value in changes.items()}
+    scenario = SHORT.updated(keys | {"bursts": 4, "bursts_per_frame": 2, "fiber.noise": False})
+    sent = transmit(scenario)
+    field = arrive(scenario, sent)
+    if field.ndim == 2:
+        field = np.array([[0.6, 0.8j], [0.8j, 0.6]]) @ field
+    found = receive(scenario, *impair(field, sent.sample_rate_hz, 777.7, 3 - 4j, 4e8, 1.13))
+    np.testing.assert_allclose(found.result.received, simulate(scenario).received, atol=0.01)
+
+
+def test_an_offset_before_the_fibre_is_a_delay_more():
+    sent, _, snr_db = short()
+    found = receive(SHORT, SHORT.fiber.propagate(offset(sent.field, 5e8), RATE, rng=1), RATE)
+    walk_off_s = -2 * np.pi * 5e8 * -21.7e-24 * 320
+    assert found.synchronization.delay_s == pytest.approx(walk_off_s, rel=0.01)
+    assert found.result.snr_db == pytest.approx(snr_db, abs=0.7)
+
+
+def test_a_generator_at_its_own_rate_plays_the_same_waveform():
+    own, slow = short()[0], transmit(SHORT, sample_rate_hz=80e9)
+    np.testing.assert_allclose(slow.field[:4000:2], own.field[:10000:5], atol=2e-4)
+    assert slow.field.size % 256 == 0
+    assert own.mean_power_dbm == pytest.approx(10 * np.log10(1e3 * np.mean(abs(own.field) ** 2)))
+    assert receive(SHORT, slow.field, 80e9, back_to_back=True).result.snr_db > 45
+
+
+@pytest.mark.parametrize("frames", [1, 2])
+@pytest.mark.parametrize("shift", [-2100, -1500, -6000, 3000])
+@pytest.mark.parametrize("offset_first", [True, False])
+def test_one_period_may_start_anywhere(frames, shift, offset_first):
+    scenario, field = SHORT.updated({"bursts": 4 * frames}), short()[1]
+    if frames == 1:  # up to the second marker's end
+        field = field[: Payload(scenario, None).layout.size]
+    plain = receive(scenario, field, RATE).result.snr_db
+    turned = np.roll(offset(field, 3.21e8), shift)
+    capture = turned if offset_first else offset(np.roll(field, shift), 3.21e8)
+    found = receive(scenario, resample_poly(capture, 37, 71), RATE * 37 / 71)
+    assert found.result.snr_db > plain - 1
+
+
+def test_loops_noise_bias_clock_error_and_swapped_channels():
+    _, field, snr_db = short()
+    looped = offset(np.tile(field, 3)[5000:], -2e8)
+    capture = np.concatenate([0.05 * noise(30_000), looped]) + (0.002 + 0.001j)
+    found = receive(SHORT, capture.imag + 1j * capture.real, RATE * (1 - 1e-4))
+    sync = found.synchronization
+    assert (sync.conjugated, sync.wrapped, sync.repeats) == (True, False, 2)
+    assert sync.clock_offset_ppm == pytest.approx(100, abs=2)
+    assert found.result.snr_db == pytest.approx(snr_db, abs=0.15)
+
+
+def test_noise_outside_the_band_leaves_the_scale_alone():
+    field = resample(short()[1], 3 * short()[1].size)
+    hiss = np.fft.ifft(np.fft.fft(noise(field.size)) * (abs(np.fft.fftfreq(field.size)) > 0.2))
+    assert receive(SHORT, field + hiss, 3 * RATE).synchronization.scale == pytest.approx(
+        1, abs=0.01
+    )
+
+
+def test_own_bits_set_the_bursts_and_do_not_steer_the_receiver():
+    bits = np.random.default_rng(5).integers(0, 2, 700)
+    sent = transmit(SHORT, bits=bits)
+    assert (sent.scenario.bursts, sent.filler_bits) == (3, 68)
+    field = arrive(SHORT, sent)
+    found = receive(SHORT, field, RATE, bits=bits)
+    np.testing.assert_array_equal(found.bits[:700], bits)
+    assert found.result.bit_errors == 0
+    with pytest.warns(AccuracyWarning, match="hardly resemble"):
+        wrong = receive(SHORT, field, RATE, bits=bits[::-1])
+    assert wrong.synchronization == found.synchronization
+    np.testing.assert_array_equal(wrong.result.received, found.result.received)
+
+
+def test_false_alarms_are_far_below_the_threshold():
+    layout = Payload(SHORT, None).layout
+    marker = SHORT.fiber.replace(noise=False).propagate(layout.markers()[0], RATE)
+    other = SHORT.updated({"transmitter.constellation": "qpsk"})
+    clicks = noise(50_000) * (np.arange(50_000) % 9000 < 30)
+    tone = offset(np.ones(50_000), 3e9)
+
+    def best(capture):
+        return scores(layout, marker, capture[None], RATE, 5e8)[0].max()
+
+    for capture in (noise(300_000), clicks, tone, arrive(other, transmit(other))):
+        assert best(capture) < THRESHOLD / 2
+    assert best(short()[1]) > 6 * THRESHOLD
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda y: noise(y.size), "No frame found: no marker"),
+        (lambda y: 0 * y, "No frame found: the capture is constant"),
+        (lambda y: y.real, "only one of I and Q"),
+        (lambda y: y[:100], "cut off: it is shorter"),
+        (lambda y: y[: y.size // 2], "cut off: it lacks the record's last"),
+        (lambda y: y[5000:], "cut off: later markers"),
+        (lambda y: np.pad(y, (7000, 0))[: y.size], "cut off: it lacks"),
+        (lambda y: np.pad(y[:12_000], (0, y.size)), "Marker 3 of 3 is missing.*cut off"),
+        (lambda y: np.array([y, y]), r"polarizations is 1.*\(samples,\)"),
+        (lambda y: short()[0].field, "--back-to-back"),
+        (lambda y: SHORT.fiber.propagate(short()[0].field.conj(), RATE, rng=1), "--conjugate"),
+        (lambda y: offset(y, 3e9), "--max-offset-hz"),
+    ],
+)
+def test_a_useless_capture_is_explained(spoil, message):
+    with pytest.raises(ValueError, match=message):
+        receive(SHORT, spoil(short()[1]), RATE)
+
+
+def test_the_ways_out_work():
+    sent, field, snr_db = short()
+    found = receive(SHORT, offset(field, 3e9), RATE, max_offset_hz=4e9)
+    assert found.result.snr_db == pytest.approx(snr_db, abs=0.05)
+    np.testing.assert_array_equal(transmit(SHORT, conjugate=True).field, sent.field.conj())
+    with pytest.raises(ValueError, match="Drop --back-to-back"):
+        receive(SHORT, field, RATE, back_to_back=True)
+
+
+def clip(field, share):
+    rail = share * abs(field.real).max()
+    return np.clip(field.real, -rail, rail) + 1j * np.clip(field.imag, -rail, rail)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda y: clip(y, 0.6), "clipped"),
+        (lambda y: y * np.linspace(1, 1.3, y.size), "amplitude changes"),
+        (lambda y: np.delete(y, [12_000, 12_001, 12_002]), "steady clock"),
+        (lambda y: y + 0.5 * np.roll(y, 40), "does not fit"),
+    ],
+)
+def test_a_poor_capture_comes_with_a_warning(spoil, message):
+    with pytest.warns(AccuracyWarning) as caught:
+        found = receive(SHORT, spoil(short()[1]), RATE)
+    assert message in found.result.warnings[0] and message in str(caught[0].message)
+
+
+@pytest.mark.parametrize("levels", [7, 127, 2047])
+def test_a_converter_at_full_scale_is_not_clipped(levels):
+    field = np.tile(short()[1], (1, 8))
+    field = field / abs(field.view(float)).max() * levels
+    assert clipped_share(field.round()) == 0
+
+
+@pytest.mark.parametrize("bits", [6, 8, 12])
+def test_an_overdriven_converter_is_clipped(bits):
+    field = short()[1][None]
+    codes = clip(field / abs(field.real).max() * 2**bits, 0.5).round()
+    at_rail = np.maximum(abs(codes.real), abs(codes.imag)) == 2 ** (bits - 1)
+    assert clipped_share(codes) == at_rail.mean()
+
+
+def test_rates_and_sizes_are_checked():
+    with pytest.raises(ValueError, match=r"too low.*60 GHz wide"):
+        transmit(SHORT, sample_rate_hz=50e9)
+    with pytest.raises(ValueError, match=r"too low.*hertz"):
+        receive(SHORT, short()[1], 200)
+    with pytest.raises(ValueError, match="the limit is"):
+        transmit(SHORT, sample_rate_hz=1e15)
+    with pytest.raises(ValueError, match="fewer bursts"):
+        transmit(Scenario(bursts=20_000))
+    with pytest.raises(ValueError, match="bit 2 is 2"):
+        transmit(SHORT, bits=[0, 2])
+    sinc = {"transmitter.pulse": "ofdm", "transmitter.roll_off": 0, "transmitter.scheme": "edc"}
+    with pytest.warns(AccuracyWarning, match="outside that band"):
+        transmit(SHORT.updated(sinc), sample_rate_hz=51e9)
+
+
+def test_layout_1_never_changes():
+    """Stored waveforms must stay readable. These are the figures of the first release."""
+    layout = Payload(Scenario(), None).layout
+    assert (layout.size, layout.marker_size, layout.frame_starts[0]) == (239450, 5034, 8976)
+    np.testing.assert_allclose(
+        layout.markers()[:, 0, 2900],
+        [-0.00323825429 + 0.0015160376j, -0.0046218942 - 0.00365657611j],
+        rtol=1e-7,
+    )
+
+
+def test_the_example_runs(tmp_path):
+    script = Path(__file__).parents[1] / "examples" / "lab_loop.py"
+    command = [sys.executable, script, "--quick", "--out", tmp_path]
+    assert " 0 errors" in subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    assert (tmp_path / "lab_loop.png").stat().st_size > 10_000
