@@ -19,8 +19,8 @@ from channel.common.threads import use_workers, worker_count
 from nftlink import Scenario, sweep
 from nftlink.link import Link
 
-POWERS = {"transmitter.launch_power_dbm": "-24:-12:2"}
-FRAMES = 7 * 8
+POWERS = {"transmitter.launch_power_dbm": "-24:-12:1"}
+FRAMES = 13 * 8
 TASKS = 1500
 # Frames of about 2 ms, beside which the overhead shows.
 SHORT = Scenario(
@@ -47,10 +47,13 @@ def check(results: Dataset, truth: Dataset) -> None:
 @contextmanager
 def dask_client(workers: int) -> Iterator[Any]:
     """Yield the client of a warm cluster on loopback, whose scheduler runs in this process."""
+    import dask
     from distributed import Client, LocalCluster
 
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
-    cluster = LocalCluster(n_workers=workers, threads_per_worker=1, **options)
+    # As docs/sweeps.md advises: this default of Dask's makes every large array fault its pages in.
+    with dask.config.set({"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}):
+        cluster = LocalCluster(n_workers=workers, threads_per_worker=1, **options)
     with cluster, Client(cluster) as client:
         client.run(warm_up)
         yield client
@@ -93,10 +96,10 @@ def overhead() -> None:
     frame = 1e3 * (time.perf_counter() - start) / TASKS
     print(f"Overhead of a task, from {TASKS} frames of {frame:.1f} ms")
 
-    def report(name: str, workers: int, **options: Any) -> float:
+    def report(name: str, count: int, **options: Any) -> float:
         wall, cpu, results = timed(SHORT, {"seed": [1]}, **options)
         check(results, truth)
-        print(f"  {name}: {1e3 * workers * wall / TASKS - frame:.2f} ms of a worker's time")
+        print(f"  {name}: {1e3 * count * wall / TASKS - frame:.2f} ms of a worker's time")
         return 1e3 * cpu / TASKS
 
     truth = timed(SHORT, {"seed": [1]}, workers=1)[2]

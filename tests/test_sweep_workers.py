@@ -116,7 +116,7 @@ def test_a_local_worker_that_dies_is_replaced(monkeypatch, attempts):
     assert all(child.poll() is not None for child in pool._children)
 
 
-def test_dask_gives_the_local_numbers_though_a_worker_is_killed(truth):
+def test_dask_gives_the_local_numbers_though_a_worker_is_killed(truth, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.CRITICAL}
     with (
@@ -134,9 +134,14 @@ def test_dask_gives_the_local_numbers_though_a_worker_is_killed(truth):
         assert not victims
         xarray.testing.assert_identical(results, truth)
         xarray.testing.assert_identical(sweep(SMALL, VARY, scheduler=client), sweep(SMALL, VARY))
-        assert client.status == "running"
+
+        def hang_up(done, _):
+            if done:
+                client.close()
+
         with pytest.raises(ConnectionError, match="scheduler went away"):
-            sweep(LONG, VARY, scheduler=client, progress=lambda done, _: done and client.close())
+            sweep(LONG, VARY, scheduler=client, out=tmp_path / "r.nc", progress=hang_up)
+    xarray.testing.assert_identical(sweep(LONG, VARY, out=tmp_path / "r.nc", workers=1), truth)
 
 
 def test_an_unreachable_scheduler_is_named_and_nothing_is_written(tmp_path, monkeypatch):

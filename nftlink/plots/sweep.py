@@ -138,11 +138,6 @@ def _draw_panel(
         nudge = numeric * rank * min(3.5 * len(curves), 16)
         look = style | {"ls": "-" if numeric else ""}
         notes |= _draw_curve(axes, at + aside, curve, metric, look, nudge)
-        if (failed := curve["status"].values == FAILED).any():
-            height = np.full(failed.sum(), 0.03 + 0.035 * (number % 8))
-            foot = {"transform": axes.get_xaxis_transform(), "color": style["color"]}
-            axes.plot(at[failed] + aside, height, **foot, **_NOTES["failed"])
-            notes.add("failed")
     if metric == "snr_db" and "noise_limit_db" in curves[0]:
         limits = np.array([curve["noise_limit_db"].values for curve in curves])
         notes |= _draw_limits(axes, at, limits, styles, numeric and at.size > 1)
@@ -152,27 +147,37 @@ def _draw_panel(
 def _draw_curve(
     axes: "Axes", at: FloatArray, curve: "Dataset", metric: str, style: dict[str, Any], nudge: float
 ) -> set[str]:
-    """Draw one curve. Its bounds move `nudge` points aside, as those of all curves coincide."""
+    """Draw one curve. Its bounds and crosses move `nudge` points aside, or they would coincide."""
     from matplotlib.transforms import ScaledTranslation
 
     color, notes = style["color"], set()
+    shift = ScaledTranslation(nudge / 72, 0, axes.figure.dpi_scale_trans)
     y, warned = curve[metric].values.copy(), curve["warnings"].values != ""
-    marks = [(y, style["marker"] if at.size <= _MOST_MARKERS else ".", 0.0)]
+    marks = [(y, style["marker"] if at.size <= _MOST_MARKERS else ".", axes.transData)]
     if metric in _BOUNDS and (clean := curve["bit_errors"].values == 0).any():
         bound, note = _BOUNDS[metric]
         y[clean] = np.nan
-        marks.append((np.where(clean, curve[bound].values, np.nan), _NOTES[note]["marker"], nudge))
+        marks.append(
+            (
+                np.where(clean, curve[bound].values, np.nan),
+                _NOTES[note]["marker"],
+                axes.transData + shift,
+            )
+        )
         notes.add(note)
     axes.plot(at, y, ls=style["ls"], color=color, lw=1.3)
     if interval := _interval(curve, metric):
         bars = np.maximum([y - interval[0], interval[1] - y], 0)
         axes.errorbar(at, y, bars, ls="", color=color, lw=0.8, capsize=2)
-    for heights, marker, points in marks:
+    look = {"color": color, "ms": 4.5, "zorder": 3}
+    if (failed := curve["status"].values == FAILED).any():
+        foot = axes.get_xaxis_transform() + shift  # on the axis, where it cannot pass for a value
+        axes.plot(at[failed], np.zeros(failed.sum()), "x", transform=foot, clip_on=False, **look)
+        notes.add("failed")
+    for heights, marker, place in marks:
         axes.update_datalim(np.column_stack([at, heights]))
-        shift = ScaledTranslation(points / 72, 0, axes.figure.dpi_scale_trans)
-        look = {"color": color, "ms": 4.5, "zorder": 3, "transform": axes.transData + shift}
         for which, face in ((~warned, color), (warned, "white")):
-            axes.plot(at[which], heights[which], marker, mfc=face, **look)
+            axes.plot(at[which], heights[which], marker, mfc=face, transform=place, **look)
         if np.isfinite(heights[warned]).any():
             notes.add("has a warning")
     return notes

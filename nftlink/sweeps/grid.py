@@ -1,5 +1,6 @@
 """The points of a sweep, every one validated, and what tells one sweep from another."""
 
+import logging
 import math
 from collections.abc import Mapping
 from functools import reduce
@@ -14,6 +15,7 @@ from nftlink.link import Link
 from nftlink.scenario import Scenario
 from nftlink.sweeps.values import MAX_POINTS, show, show_point, values_of
 
+_SLOW_TO_VALIDATE = 3000
 _UNITS = {  # by the end of a key's name; the first match counts
     "_ps2_per_km": "ps²/km",
     "_ps3_per_km": "ps³/km",
@@ -63,6 +65,8 @@ class Grid:
                 self.first = Scenario.load(scenario, start)
         except ValueError as error:
             self._refuse(0, error)
+        if self.size > _SLOW_TO_VALIDATE:
+            logging.getLogger("nftlink").info("Validating %d points.", self.size)
         self._validate()
 
     def point(self, number: int) -> dict[str, Any]:

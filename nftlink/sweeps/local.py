@@ -18,7 +18,7 @@ from typing import IO, Any
 from nftlink.sweeps.tasks import Outcome, Task, drain, run_task
 
 _HEAD_START_S = 0.2  # a sweep shorter than this starts no process
-_PATIENCE_S = 3.0  # for the frame in this process, which cannot be stopped
+_PATIENCE_S = 1.0  # for the frame in this process, which cannot be stopped
 _ATTEMPTS = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _BROKEN_PIPE = (EOFError, OSError, pickle.UnpicklingError)

@@ -32,12 +32,15 @@ _MOST_VALUES = 2**25  # several times what the largest grid holds
 
 def load_sweep(path: PathLike) -> "Dataset":
     """Return the results in a sweep's file, as `xarray.load_dataset` does, but checked."""
+    import h5py
     import xarray
 
     file = Path(path).expanduser()
     if not file.is_file():
         raise ValueError(f"There is no file named {path}.")
     try:
+        with h5py.File(file, "r") as plain:  # h5netcdf prints a traceback if the header is damaged
+            dict(plain.attrs)
         with xarray.open_dataset(file, engine="h5netcdf", phony_dims="access") as opened:
             size = sum(values.size for values in opened.variables.values())
             ours = opened.attrs.get("title") == TITLE and size <= _MOST_VALUES
@@ -72,8 +75,7 @@ def load_frames(path: Path) -> dict[int, list[Frame]]:
     frames: dict[int, list[Frame]] = {}
     try:
         with h5py.File(path, "r") as file:
-            group = file[_GROUP]
-            lines = group["frames"][:].tobytes().splitlines()
+            lines = file[_GROUP]["frames"][:].tobytes().splitlines()
         if json.loads(lines[0]) != VERSION:
             return {}
         for line in lines[1:]:
@@ -89,15 +91,18 @@ def load_frames(path: Path) -> dict[int, list[Frame]]:
 def save(path: Path, dataset: "Dataset", frames: dict[int, list[Frame]], overwrite: bool) -> None:
     """Write the file. It is built in memory, since HDF5 does not survive a full disk."""
     import h5netcdf
+    from xarray.backends import H5NetCDFStore
 
     image = io.BytesIO()
     checked = {"fletcher32": True}  # so that a damaged number is an error
     numeric = [name for name, values in dataset.variables.items() if values.dtype.kind in "if"]
-    dataset.to_netcdf(image, engine="h5netcdf", encoding=dict.fromkeys(numeric, checked))
-    if frames:
-        rows = [(number, dataclasses.asdict(f)) for number, run in frames.items() for f in run]
-        text = "\n".join(json.dumps(row, default=_from_array) for row in [VERSION, *rows])
-        with h5netcdf.File(image, "a") as file:
+    with h5netcdf.File(image, "w") as file:
+        # Not `to_netcdf`: beside a Dask Client it locks through the scheduler, which may be gone.
+        root = H5NetCDFStore(file, mode="w", lock=False)
+        dataset.dump_to_store(root, encoding=dict.fromkeys(numeric, checked))
+        if frames:
+            rows = [(number, dataclasses.asdict(f)) for number, run in frames.items() for f in run]
+            text = "\n".join(json.dumps(row, default=_from_array) for row in [VERSION, *rows])
             group = file.create_group(_GROUP)
             group.dimensions = {"byte": len(text)}
             data = np.frombuffer(text.encode(), np.uint8)
