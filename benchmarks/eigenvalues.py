@@ -1,0 +1,64 @@
+"""`find_solitons` beside FNFT's search for bound states."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from benchmarks import fnft
+from benchmarks.measure import Timing, Trial, checked, race
+from benchmarks.tables import DUEL, Row, duel, table
+from channel.common.checks import ComplexArray
+from nftlink import find_solitons
+from tests.closed_forms import Sech
+
+_FOUND = 0.1  # the eigenvalues of a sech are 1 apart
+
+
+def _score(name: str, search: Callable[[], ComplexArray], exact: ComplexArray) -> Timing:
+    """Count the eigenvalues that a search finds. The error is the largest among those."""
+    found = search()
+    distance = abs(exact[:, None] - found).min(axis=1, initial=np.inf)
+    right = distance[distance < _FOUND]
+    setting = f"{name}; finds {right.size} of {exact.size}"
+    if found.size > right.size:
+        setting += f", and {found.size - right.size} wrong"
+    worst = float(right.max()) if right.size else np.inf
+    return Timing(Trial(setting, search, lambda _: worst), worst, np.inf)
+
+
+def _rows(amplitude: float, size: int, searches: list[tuple[str, bool, float | None]]) -> list[Row]:
+    t, pulse = np.linspace(-32, 32, size), Sech(amplitude)
+    u, exact = pulse.u(t), pulse.eigenvalues
+    ours = Trial(
+        f"no guesses; finds {exact.size} of {exact.size}",
+        lambda: find_solitons(t, u).eigenvalues,
+        lambda found: abs(found - exact).max() if found.size == exact.size else np.inf,
+    )
+    peers: list[Timing | None] = []
+    for scheme, guided, _ in searches:
+        name = f"{scheme}, Newton from guesses 0.01 off" if guided else scheme
+        search = partial(fnft.eigenvalues, t, u, scheme, exact + 0.01 if guided else None)
+        peers.append(_score(name, search, exact) if fnft.VERSION else None)
+    mine, *peers = race(
+        checked(ours, 1e-8 if amplitude < 10 else 1e-6), *peers, rounds=2 if size < 8192 else 1
+    )
+    return [
+        duel(f"{amplitude:g}·sech, {size} samples", (mine, peer), target)
+        for peer, (_, _, target) in zip(peers, searches, strict=True)
+    ]
+
+
+def section() -> str:
+    rows = _rows(
+        5.4,
+        4096,
+        [
+            ("4SPLIT4B", False, 10),
+            ("2SPLIT4B", False, None),
+            ("ES4", True, None),
+            ("BO", True, None),
+        ],
+    )
+    rows += _rows(50.3, 8192, [("4SPLIT4B", False, None), ("ES4", True, None)])
+    return table(DUEL, rows)

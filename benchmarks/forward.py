@@ -1,0 +1,156 @@
+"""The forward transform beside FNFT's, for one polarisation and for two."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from benchmarks import fnft
+from benchmarks.measure import Timing, Trial, cheapest, checked, race
+from benchmarks.problems import JONES, WEAK, Function
+from benchmarks.tables import (
+    DUEL,
+    Row,
+    duel,
+    duration,
+    figure,
+    keywords,
+    scientific,
+    table,
+    verdict,
+)
+from channel.common.checks import ComplexArray, FloatArray
+from nftlink import forward_nft, inverse_nft
+from tests.closed_forms import error, integrate
+
+SIZE = 4096
+WINDOW = 32
+_SCORED = 256
+
+
+@dataclass(frozen=True)
+class Case:
+    """A signal whose rho is wanted on `points` values of λ within ±`band`."""
+
+    u: Function
+    band: float
+    points: int = SIZE
+
+    @cached_property
+    def lam(self) -> FloatArray:
+        return np.linspace(-self.band, self.band, self.points)
+
+    @property
+    def scored(self) -> slice:
+        return slice(None, None, max(1, self.points // _SCORED))
+
+    @cached_property
+    def truth(self) -> ComplexArray:
+        return integrate(self.u, (-WINDOW, WINDOW), self.lam[self.scored]).rho
+
+    def error(self, rho: ComplexArray) -> float:
+        return error(rho[..., self.scored], self.truth)
+
+    def ours(self, size: int, **options: Any) -> Trial:
+        t = np.linspace(-WINDOW, WINDOW, size)
+        u = self.u(t)
+        return Trial(
+            ", ".join([*keywords(options), f"{size} samples"]),
+            lambda: forward_nft(t, u, self.lam, manakov=u.ndim == 2, **options).rho,
+            self.error,
+        )
+
+    def peer(self, size: int, scheme: str = "4SPLIT4B", richardson: bool = False) -> Trial:
+        t = np.linspace(-WINDOW, WINDOW, size)
+        u = self.u(t)
+        run = partial(fnft.forward, t, u, self.lam, scheme, richardson)
+        return Trial(
+            f"{scheme}{' with Richardson' * richardson}, {size} samples",
+            partial(fnft.forward_manakov, t, u, self.lam) if u.ndim == 2 else run,
+            self.error,
+        )
+
+
+@cache
+def chirped(amplitude: float, chirp: float, band: float) -> Case:
+    """Return A·sech(t)^(1 + j·chirp)."""
+    return Case(lambda t: amplitude * np.cosh(t) ** (-1 - 1j * chirp), band)
+
+
+def _accuracies(goal: float) -> list[dict[str, Any]]:
+    tols = [{"tol": factor * goal} for factor in (1, 10, 100, 1000) if factor * goal < 0.1]
+    return [{"order": 6}, {"order": 4}, {"order": 2}, *tols]
+
+
+def _at_peer_error(work: str, case: Case, target: float | None, usual_error: float) -> Row:
+    """Both sides get the same samples. `usual_error` stands in for FNFT's if it is absent."""
+    theirs = checked(case.peer(SIZE), 100 * usual_error) if fnft.VERSION else None
+    goal = theirs.error if theirs else usual_error
+    mine = cheapest(([case.ours(SIZE, **options)] for options in _accuracies(goal)), goal)
+    if mine is None:
+        raise ArithmeticError(f"{work}: no setting reaches {goal:.1e}.")
+    return duel(work, race(mine, theirs), target)
+
+
+def _to_error(work: str, case: Case, goal: float) -> Row:
+    """Each side also chooses how many samples it takes."""
+    sizes = sorted(base << k for base in (32, 48) for k in range(9))
+    mine = cheapest((map(partial(case.ours, **each), sizes) for each in _accuracies(goal)), goal)
+    theirs: Timing | None = None
+    if fnft.VERSION:
+        choices = product([*fnft.SCHEMES, *fnft.SLOW_SCHEMES], (True, False))
+        theirs = cheapest(
+            (map(partial(case.peer, scheme=s, richardson=r), sizes) for s, r in choices), goal
+        )
+    return duel(f"{work}, {case.points} λ, to {scientific(goal)}", race(mine, theirs))
+
+
+def section() -> str:
+    weak, strong = Case(WEAK.u, 4), chirped(5.2, 4, 10)
+    rows = [
+        _at_peer_error("0.4·sech", weak, 5, 1e-9),
+        _at_peer_error("0.4·sech, chirp 1", chirped(0.4, 1, 4), 5, 1e-9),
+        _at_peer_error("5.2·sech, chirp 4", strong, 5, 1e-6),
+    ]
+    usual = checked(weak.peer(SIZE), 1e-8) if fnft.VERSION else None
+    rows.append(duel("0.4·sech, order 4", race(checked(weak.ours(SIZE, order=4), 1e-8), usual)))
+    second = checked(weak.peer(SIZE, "2SPLIT2A"), 1e-4) if fnft.VERSION else None
+    rows.append(duel("0.4·sech, order 2", race(checked(weak.ours(SIZE, order=2), 1e-4), second)))
+    rows += [_to_error("0.4·sech", weak, goal) for goal in (1e-3, 1e-8)]
+    rows.append(_to_error("5.2·sech, chirp 4", strong, 1e-6))
+    rows += [_to_error("0.4·sech", Case(WEAK.u, 2, points), 1e-3) for points in (8, 128)]
+    return table(DUEL, rows)
+
+
+def manakov_section() -> str:
+    def turning(t: FloatArray) -> ComplexArray:
+        return np.array([0.6 * WEAK.u(t), 0.3j / np.cosh(t + 1)])
+
+    against_peer = _at_peer_error("Forward, two unlike sech pulses", Case(turning, 4), None, 1e-8)
+    header = ("Work", "One polarisation", "Two", "Cost", "Target")
+    rows = [row for order in (2, 4, 6) for row in _against_scalar(order)]
+    return f"{table(header, rows)}\n\n{table(DUEL, [against_peer])}"
+
+
+def _against_scalar(order: int) -> Iterator[Row]:
+    t, lam = np.linspace(-WINDOW, WINDOW, SIZE), np.linspace(-10, 10, SIZE)
+    u, exact, most_error = WEAK.u(t), WEAK.spectrum(lam), 1e-4 if order == 2 else 1e-8
+
+    def trial(given: str, manakov: bool) -> Trial:
+        jones, options = JONES if manakov else 1, dict[str, Any](order=order, manakov=manakov)
+        signal = jones * u
+        if given == "u":
+            off = partial(error, exact=jones * exact.r)
+            return Trial("forward_nft", lambda: forward_nft(t, signal, lam, **options).r, off)
+        options[given] = (jones if given == "r" else np.conj(jones)) * getattr(exact, given)
+        off = partial(error, exact=signal)
+        return Trial("inverse_nft", lambda: inverse_nft(t, lam, **options).u, off)
+
+    for given, work in (("u", "Forward"), ("r", "Inverse from r"), ("b", "Inverse from b")):
+        pair = race(*(checked(trial(given, two), most_error) for two in (False, True)), seconds=0.4)
+        cost = pair[1].seconds / pair[0].seconds
+        times = [duration(timing.seconds) for timing in pair]
+        yield [f"{work}, order {order}", *times, f"{figure(cost)}×", verdict("≤ 4×", cost <= 4)]

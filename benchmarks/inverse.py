@@ -1,0 +1,149 @@
+"""The inverse transform beside FNFT's: to a given error, and at equal size."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from benchmarks import fnft
+from benchmarks.measure import Timing, Trial, cheapest, checked, race
+from benchmarks.problems import WEAK, Layout, Problem, burst, sech
+from benchmarks.tables import DUEL, Row, duel, keywords, scientific, table
+from nftlink import inverse_nft
+from tests.closed_forms import Sech, error
+
+_PEER_SCHEMES = ("2SPLIT2A", "2SPLIT2_MODAL")
+
+
+def ours(problem: Problem, layout: Layout, band: float, size: int, **options: Any) -> Trial:
+    window, period = layout
+    t, inputs = problem.grid(window, size), dict[str, Any](solitons=problem.solitons)
+    setting = [*keywords(options), f"{size} samples in ±{window:g}"]
+    if problem.spectrum:
+        points = math.ceil(4 * band * window * period / np.pi) + 2
+        lam = problem.lam0 + np.linspace(-band, band, points)
+        inputs |= {"lam": lam, problem.given: problem.spectrum(lam)}
+        setting.append(f"{points} λ")
+    return Trial(
+        ", ".join(setting),
+        lambda: inverse_nft(t, **inputs, **options).u,
+        partial(problem.error, t),
+    )
+
+
+def peer(
+    problem: Problem, layout: Layout, size: int, scheme: str, oversampling: int | None = None
+) -> Trial:
+    window, period = layout
+    t = problem.grid(window, size)
+    lam = fnft.inverse_grid(t, period * size)
+    spectrum = problem.spectrum(lam) if problem.spectrum else None
+    setting = f"{size} samples in ±{window:g}"
+    if problem.spectrum:
+        setting = f"{scheme}, {setting}, M = {period}D"
+    return Trial(
+        setting + (f", osf={oversampling}" if oversampling else ""),
+        partial(
+            fnft.inverse, t, lam, problem.given, spectrum, problem.solitons, scheme, oversampling
+        ),
+        partial(problem.error, t),
+    )
+
+
+def _our_ladders(problem: Problem, goal: float) -> Iterator[Iterator[Trial]]:
+    # A loose tol may reach the goal too, as the estimate errs on the safe side.
+    accuracies: list[dict[str, Any]] = [{"order": order} for order in (6, 4, 2)]
+    accuracies += [{"tol": goal}, {"tol": 30 * goal}]
+    if problem.spectrum is None:  # solitons alone are exact
+        accuracies = [{}]
+    for options, layout, band in product(accuracies, problem.layouts, problem.bands):
+        least = 2 * layout[0] / problem.most_step
+        sizes = [math.ceil(least * 2 ** (k / 3)) + 1 for k in range(24)]
+        yield map(partial(ours, problem, layout, band, **options), sizes)
+
+
+def _peer_ladders(problem: Problem, schemes: Sequence[str]) -> Iterator[Iterator[Trial]]:
+    oversamplings = (4, 2, 1) if problem.given == "b" and problem.spectrum else (None,)
+    for scheme, factor, layout in product(schemes, oversamplings, problem.peer_layouts):
+        sizes = [size for size in problem.peer_sizes if size * problem.most_step > 2 * layout[0]]
+        yield map(partial(peer, problem, layout, scheme=scheme, oversampling=factor), sizes)
+
+
+def _to_error(
+    work: str,
+    problem: Problem,
+    goal: float,
+    target: float | None = None,
+    schemes: Sequence[str] = _PEER_SCHEMES,
+) -> Row:
+    mine = cheapest(_our_ladders(problem, goal), goal)
+    if mine is None:
+        raise ArithmeticError(f"{work}: no setting reaches {goal:g}.")
+    theirs = cheapest(_peer_ladders(problem, schemes), goal) if fnft.VERSION else None
+    return duel(f"{work}, to {scientific(goal)}", race(mine, theirs, rounds=2), target)
+
+
+def _equal_size(size: int, target: float | None) -> Row:
+    """Both sides at order 2 on the same samples, each with the quickest λ grid that is as good."""
+    problem, goal = sech(WEAK, "rho", 1e-12), 1.5e-4 * (1024 / size) ** 2
+    layouts = [(32, 1), (32, 2)]
+    ladders = [[ours(problem, layout, problem.bands[0], size, order=2)] for layout in layouts]
+    theirs: Timing | None = None
+    if fnft.VERSION:
+        choices = product(layouts, _PEER_SCHEMES)
+        theirs = cheapest(([peer(problem, at, size, scheme)] for at, scheme in choices), goal)
+    return duel(f"Order 2, {size} samples", race(cheapest(ladders, goal), theirs), target)
+
+
+def sech_section() -> str:
+    rows = [
+        _to_error("0.4·sech from rho", sech(WEAK, "rho", goal), goal, target)
+        for goal, target in ((1e-2, None), (1e-3, None), (1e-5, None), (1e-6, 30))
+    ]
+    rows += [_equal_size(*case) for case in ((256, None), (4096, 3), (65536, 2))]
+    return table(DUEL, rows)
+
+
+def spectra_section() -> str:
+    cases = [
+        ("0.4·sech from b", WEAK, "b"),
+        ("2.2·sech from b and 2 solitons", Sech(2.2), "b"),
+        ("2.2·sech from rho and 2 solitons", Sech(2.2), "rho"),
+        ("5·sech from 5 solitons alone", Sech(5.0), "rho"),
+    ]
+    rows = [
+        _to_error(work, sech(pulse, given, 1e-6), 1e-6, schemes=_PEER_SCHEMES[:1])
+        for work, pulse, given in cases
+    ]
+    return table(DUEL, rows)
+
+
+def burst_section() -> str:
+    problem = burst()
+    note = "Without FNFT, the truth was not checked."
+    if fnft.VERSION:
+        note = _check_truth(problem)
+    row = _to_error("Reference burst from rho", problem, 1e-6, 30, _PEER_SCHEMES[:1])
+    return f"{table(DUEL, [row])}\n\n{note}"
+
+
+def _check_truth(problem: Problem) -> str:
+    """Hold the truth against FNFT's inverse on a wide window, extrapolated to zero step."""
+    assert problem.spectrum
+    results = []
+    for factor in (1, 2):
+        t = 8 * problem.scored * np.linspace(-1, 1, factor * 2**17, endpoint=False)
+        lam = fnft.inverse_grid(t, 8 * t.size)
+        u = fnft.inverse(t, lam, "rho", problem.spectrum(lam), None, "2SPLIT2A", None)
+        inside = abs(t[::factor]) <= problem.scored
+        results.append(u[::factor][inside])
+    truth = problem.u(t[::factor][inside])
+    limit = Trial(
+        "The burst's truth", lambda: (4 * results[1] - results[0]) / 3, partial(error, exact=truth)
+    )
+    distances = [*(error(u, truth) for u in results), checked(limit, 2e-7).error]
+    header = ("Distance from the truth", "FNFT, step h", "FNFT, step h/2", "FNFT, extrapolated")
+    return table(header, [["Reference burst", *map(scientific, distances)]])

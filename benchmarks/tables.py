@@ -1,0 +1,69 @@
+"""Markdown tables, and the way that times, errors and targets are written in them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from benchmarks.measure import Timing
+
+NONE = "–"
+
+Row = Sequence[str]
+
+
+def table(header: Row, rows: Iterable[Row]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def figure(value: float) -> str:
+    """Write three significant digits without an exponent."""
+    return f"{float(f'{value:.3g}'):g}"
+
+
+def duration(seconds: float) -> str:
+    return f"{figure(seconds)} s" if seconds >= 1 else f"{figure(1e3 * seconds)} ms"
+
+
+def scientific(value: float) -> str:
+    return f"{value:.1e}".replace("e-0", "e-")
+
+
+def keywords(options: Mapping[str, object]) -> list[str]:
+    return [
+        f"{name}={scientific(value) if isinstance(value, float) else value}"
+        for name, value in options.items()
+    ]
+
+
+def megabytes(size: float) -> str:
+    return f"{figure(size / 1e6)} MB"
+
+
+def verdict(target: str, met: bool) -> str:
+    return f"{target}: {'met' if met else '**missed**'}"
+
+
+def result(timing: Timing | None) -> str:
+    return f"{duration(timing.seconds)}, {scientific(timing.error)}" if timing else NONE
+
+
+def speedup(ours: Timing | None, peer: Timing | None, target: float | None) -> list[str]:
+    """Return the cells for the ratio of the times and for its target."""
+    if ours is None or peer is None:
+        return [NONE, f"{target:g}×: not measured" if target else ""]
+    ratio = peer.seconds / ours.seconds
+    return [
+        f"{figure(ratio)}×" if ratio >= 1 else f"**{ratio:.2f}×: the peer wins**",
+        verdict(f"{target:g}×", ratio >= target) if target else "",
+    ]
+
+
+DUEL = ("Work", "nftlink", "Setting", "FNFT", "Setting", "Speed-up", "Target")
+
+
+def duel(work: str, pair: Sequence[Timing | None], target: float | None = None) -> Row:
+    """Return a row under the header `DUEL`, for our timing and the peer's."""
+    ours, peer = pair
+    cells = [work]
+    for timing in (ours, peer):
+        cells += [result(timing), timing.trial.setting if timing else NONE]
+    return cells + speedup(ours, peer, target)
