@@ -129,14 +129,18 @@ def test_a_generator_at_its_own_rate_plays_the_same_waveform():
     assert receive(SHORT, slow.field, 80e9, back_to_back=True).result.snr_db > 45
 
 
+@cache
+def first_frames(count):
+    scenario = SHORT.updated({"bursts": 4 * count})
+    field = short()[1][: Payload(scenario, None).layout.size]
+    return scenario, field, receive(scenario, field, RATE).result.snr_db
+
+
 @pytest.mark.parametrize("frames", [1, 2])
 @pytest.mark.parametrize("shift", [-2100, -1500, -6000, 3000])
 @pytest.mark.parametrize("offset_first", [True, False])
 def test_one_period_may_start_anywhere(frames, shift, offset_first):
-    scenario, field = SHORT.updated({"bursts": 4 * frames}), short()[1]
-    if frames == 1:  # up to the second marker's end
-        field = field[: Payload(scenario, None).layout.size]
-    plain = receive(scenario, field, RATE).result.snr_db
+    scenario, field, plain = first_frames(frames)
     turned = np.roll(offset(field, 3.21e8), shift)
     capture = turned if offset_first else offset(np.roll(field, shift), 3.21e8)
     found = receive(scenario, resample_poly(capture, 37, 71), RATE * 37 / 71)

@@ -30,9 +30,10 @@ def plot_analysis(analysis: Analysis, name: str) -> "Figure":
     figure = plot_spectrum(spectrum, analysis.solitons if analysis.kappa > 0 else None)
     title = f"{name}\nEnergy {analysis.energy:.5g}"
     if analysis.energy:
-        parts = [analysis.continuous_energy, analysis.discrete_energy, analysis.unaccounted_energy]
-        shares = [part / analysis.energy for part in parts]
-        title += ": {:z.2%} continuous, {:z.2%} discrete, {:z.2%} unaccounted".format(*shares)
+        title += ": " + ", ".join(
+            format(getattr(analysis, f"{part}_energy") / analysis.energy, "z.2%") + f" {part}"
+            for part in ("continuous", "discrete", "unaccounted")
+        )
     if analysis.units:
         title = title.replace("\n", f", with T₀ = {1e12 * analysis.units.t0_s:.4g} ps\n")
     figure.suptitle(title, fontsize="medium", parse_math=False)
