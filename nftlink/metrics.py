@@ -11,6 +11,7 @@ from transceiver.constellations import Constellation, Labels
 
 CONFIDENCE = 0.95
 _CHUNK = 2**20  # symbols × points held at once
+_POOLED = 2000  # a variance fitted to this many symbols flatters a rate by under 0.001 bit
 
 
 def decibels(ratio: float | FloatArray) -> FloatArray:
@@ -69,24 +70,35 @@ def information(
 ) -> tuple[float, float]:
     """Return the mutual information and the GMI in bits a symbol.
 
-    The decoder assumes circular Gaussian noise of the measured variance, so both are rates that
-    can be achieved, whatever the true channel.
+    The decoder assumes circular Gaussian noise, so both are rates that can be achieved, whatever
+    the true channel. Like an OFDM receiver, it knows the variance at each position in the burst,
+    which is the last axis; neighbouring positions are pooled until that estimate is sound.
     """
-    points, labels, equalized = constellation.points, labels.ravel(), equalized.ravel()
-    variance = max(float(power(equalized - points[labels]).mean()), 1e-30)
+    groups = max(1, min(labels.size // _POOLED, labels.shape[-1]))
+    parts = zip(*(np.array_split(x, groups, axis=-1) for x in (labels, equalized)), strict=True)
+    losses = sum(_equivocation(constellation, *(x.ravel() for x in part)) for part in parts)
+    mi, gmi = np.maximum(constellation.bits_per_symbol - losses / labels.size, 0)
+    return float(mi), float(gmi)
+
+
+def _equivocation(
+    constellation: Constellation, labels: Labels, received: ComplexArray
+) -> FloatArray:
+    """Return the bits that a symbol-wise and a bit-wise decoder leave in doubt."""
+    points = constellation.points
+    variance = max(float(power(received - points[labels]).mean()), 1e-30)
     ones = constellation._bits_of(np.arange(points.size).astype(np.uint8)).astype(float)
     symbol_loss = bit_loss = 0.0
     for first in range(0, labels.size, _CHUNK // points.size):
         part = slice(first, first + _CHUNK // points.size)
-        exponent = power(equalized[part, None] - points) / variance
+        exponent = power(received[part, None] - points) / variance
         likelihood = np.exp(np.maximum(exponent.min(axis=1, keepdims=True) - exponent, -700))
         total = likelihood.sum(axis=1, keepdims=True)
         right = np.take_along_axis(likelihood, labels[part, None].astype(int), axis=1)
         by_bit = [np.einsum("nm,mb->nb", likelihood, mask) for mask in (ones, 1 - ones)]
         symbol_loss += np.log2(total / right).sum()
         bit_loss += np.log2(total / np.where(ones[labels[part]], *by_bit)).sum()
-    bits = constellation.bits_per_symbol
-    return max(0.0, bits - symbol_loss / labels.size), max(0.0, bits - bit_loss / labels.size)
+    return np.array([symbol_loss, bit_loss])
 
 
 def occupied_bandwidth_hz(field: ComplexArray, sample_rate_hz: float) -> float:

@@ -16,7 +16,9 @@ from transceiver.pulses import PULSES
 def test_constellation_contract(name):
     constellation = Constellation(name.upper())
     points, bits = constellation.points, constellation.bits_per_symbol
-    assert points.size == 2**bits == {"bpsk": 2, "qpsk": 4}.get(name) or name[:-3] == str(2**bits)
+    assert points.size == 2**bits == {"bpsk": 2, "qpsk": 4}.get(name) or name.startswith(
+        str(2**bits)
+    )
     assert np.mean(abs(points) ** 2) == pytest.approx(1) and abs(points.mean()) < 1e-12
     distances = abs(points[:, None] - points) + 9 * np.eye(points.size)
     first, second = np.nonzero(distances < distances.min() * 1.001)

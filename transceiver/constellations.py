@@ -1,4 +1,4 @@
-"""Gray-coded PSK and QAM with unit mean power."""
+"""Gray-coded PSK, QAM and APSK with unit mean power."""
 
 from collections.abc import Callable
 from functools import partial
@@ -36,11 +36,19 @@ def _qam(size: int) -> ComplexArray:
     return (x + 1j * y).ravel()
 
 
+def _apsk(size: int) -> ComplexArray:
+    """Gray PSK on Gray-coded rings, spaced as the quantiles of a Gaussian's modulus."""
+    rings = 1 << (size.bit_length() - 3) // 2
+    radii = np.sqrt(-np.log1p(-(_gray_places(rings) + 0.5) / rings))
+    return np.outer(radii, _psk(size // rings)).ravel()
+
+
 CONSTELLATIONS: dict[str, Callable[[], ComplexArray]] = {
     "bpsk": partial(_psk, 2),
     "qpsk": partial(_qam, 4),
     **{f"{size}psk": partial(_psk, size) for size in (8, 16, 32, 64)},
     **{f"{size}qam": partial(_qam, size) for size in (4, 8, 16, 32, 64, 128, 256)},
+    **{f"{size}apsk": partial(_apsk, size) for size in (64, 128, 256)},
 }
 
 

@@ -43,7 +43,7 @@ class Design:
         spread_s2 = abs(self.fiber.beta2) * self.fiber.length_km * 1e-24
         return 2 * np.pi * self.pulse.bandwidth * spread_s2 / self.symbol_s**2
 
-    def grid(self, t0_s: float) -> Grid:
-        """Return the times of a slot's samples, from its centre, in units of `t0_s`."""
-        step = 1 / (self.sample_rate_hz * t0_s)
-        return Grid(-step * (self.slot_samples - 1) / 2, step, self.slot_samples)
+    def grid(self, t0_s: float, overlap: int = 0) -> Grid:
+        """Return the times of a slot's samples and `overlap` more each side, in units of `t0_s`."""
+        step, size = 1 / (self.sample_rate_hz * t0_s), self.slot_samples + 2 * overlap
+        return Grid(-step * (size - 1) / 2, step, size)

@@ -65,11 +65,11 @@ class RootRaisedCosine(Pulse):
 
     def spectrum(self, symbols: ComplexArray, period: int) -> ComplexArray:
         response = self._response(symbols.shape[-2] * period)
-        return _harmonics(_overlap_add(symbols, period), response.size) * response
+        return _harmonics(overlap_add(symbols, period), response.size) * response
 
     def match(self, spectrum: ComplexArray, bursts: int, period: int) -> ComplexArray:
         train = _samples(spectrum * self._response(bursts * period).conj(), bursts * period)
-        return _cut(train, period, self.count)
+        return cut(train, period, self.count)
 
     def _response(self, length: int) -> ComplexArray:
         f = self.frequencies(length)
@@ -109,14 +109,12 @@ class Ofdm(Pulse):
         cycle = scipy.fft.ifft(symbols * tilt, self.count * self._rate, norm="forward")
         bursts = cycle[..., np.arange(window.size) % cycle.shape[-1]] * window
         delay = self._delay(symbols.shape[-2] * period, window.size)
-        return (
-            _harmonics(_overlap_add(bursts, period * self._rate), delay.size) * delay / self._rate
-        )
+        return _harmonics(overlap_add(bursts, period * self._rate), delay.size) * delay / self._rate
 
     def match(self, spectrum: ComplexArray, bursts: int, period: int) -> ComplexArray:
         tilt, _, dual = self._factors()
         delay, step = self._delay(bursts * period, dual.size), period * self._rate
-        windowed = _cut(_samples(spectrum * delay.conj(), bursts * step), step, dual.size) * dual
+        windowed = cut(_samples(spectrum * delay.conj(), bursts * step), step, dual.size) * dual
         cycle = _fold(windowed, self.count * self._rate)
         return scipy.fft.fft(cycle)[..., : self.count] * tilt.conj()
 
@@ -165,7 +163,7 @@ def _fold(values: np.ndarray, size: int) -> np.ndarray:
     return padded.sum(axis=-2)
 
 
-def _overlap_add(bursts: ComplexArray, step: int) -> ComplexArray:
+def overlap_add(bursts: ComplexArray, step: int) -> ComplexArray:
     """Return one repetition of the train in which the rows of `bursts` start `step` apart."""
     train = np.zeros((*bursts.shape[:-1], step), np.complex128)
     for lap, first in enumerate(range(0, bursts.shape[-1], step)):
@@ -174,7 +172,8 @@ def _overlap_add(bursts: ComplexArray, step: int) -> ComplexArray:
     return train.reshape(*bursts.shape[:-2], -1)
 
 
-def _cut(train: ComplexArray, step: int, size: int) -> ComplexArray:
+def cut(train: ComplexArray, step: int, size: int) -> ComplexArray:
+    """Return the pieces of a repeating train that start `step` apart, as rows of this size."""
     length = train.shape[-1]
     return train[..., (np.arange(0, length, step)[:, None] + np.arange(size)) % length]
 

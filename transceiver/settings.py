@@ -64,6 +64,13 @@ class TransmitterSettings(Settings):
     guard_symbols: int = Field(
         default=448, ge=0, le=MAX_SAMPLES, description="Empty symbol periods between two bursts."
     )
+    overlap_symbols: int = Field(
+        default=0,
+        ge=0,
+        le=MAX_SAMPLES,
+        description="For `nis` and `b-modulation`: how far the transforms at both ends reach into "
+        "each neighbouring slot. What a burst has there is added to it, not cut off.",
+    )
     samples_per_symbol: float = Field(
         default=4.0, ge=1, le=65536, description="Sampling; a slot is rounded to whole samples."
     )

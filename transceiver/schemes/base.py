@@ -5,9 +5,13 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from channel import SolitonUnits
 from channel.common.checks import ComplexArray
 from channel.common.errors import warn
 from transceiver.design import Design
+from transceiver.pulses import cut
 
 if TYPE_CHECKING:
     from transceiver.settings import ReceiverSettings, TransmitterSettings
@@ -59,11 +63,8 @@ class Scheme(ABC):
                 "fit the sampled band. Raise transmitter.samples_per_symbol."
             )
 
-    def _slots(self, field: ComplexArray) -> ComplexArray:
-        """Return the field at the launch level, with shape (bursts, polarisations, samples)."""
-        slots = field.reshape(len(field), -1, self.design.slot_samples).swapaxes(0, 1)
-        return slots / math.sqrt(self.fiber.net_gain)
-
-    @staticmethod
-    def _join(slots: ComplexArray) -> ComplexArray:
-        return slots.swapaxes(0, 1).reshape(slots.shape[1], -1)
+    def _windows(self, field: ComplexArray, units: SolitonUnits, overlap: int = 0) -> ComplexArray:
+        """Return u in each slot and `overlap` samples round it: (bursts, polarisations, time)."""
+        size = self.design.slot_samples
+        u = units.from_field(np.roll(field, overlap, axis=-1)) / math.sqrt(self.fiber.net_gain)
+        return cut(u, size, size + 2 * overlap).swapaxes(0, 1)

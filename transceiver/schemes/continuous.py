@@ -26,6 +26,7 @@ from transceiver.nft.grids import Grid, map_batch
 from transceiver.nft.kicks import magnitude
 from transceiver.nft.richardson import Accuracy, relative_error
 from transceiver.nft.synthesis import Solver
+from transceiver.pulses import overlap_add
 from transceiver.schemes.base import MAX_SPILL, Detection, Scheme
 from transceiver.schemes.levels import MAX_LEVEL, Law, calibrate
 
@@ -56,7 +57,13 @@ class ContinuousScheme(Scheme):
         self.coefficient, self.law = coefficient, law
         self.units = self.fiber.units(1e12 * design.symbol_s, manakov=design.manakov)
         self.kappa = float(self.units.kappa)
-        self.t = design.grid(design.symbol_s)
+        if 2 * self.settings.overlap_symbols > design.slot_symbols:
+            raise ValueError(
+                f"transmitter.overlap_symbols must be at most half the slot of {design.slot_symbols}."
+            )
+        self.overlap = round(self.settings.overlap_symbols * design.pulse.samples_per_symbol)
+        self.window_symbols = design.slot_symbols + 2 * self.settings.overlap_symbols
+        self.t = design.grid(design.symbol_s, self.overlap)
         method, accuracy = self.settings.inverse_nft, Accuracy(self.settings.nft_order)
         try:
             self.solver = Solver(method, accuracy, self.kappa, design.manakov, tolerance=1e-7)
@@ -75,10 +82,14 @@ class ContinuousScheme(Scheme):
         self._check_guard()
         self._check_power(symbols, bursts)
         _check_error("inverse", np.mean([burst.error for burst in bursts]))
-        return self.units.to_field(self._join(np.array([burst.u for burst in bursts])))
+        u = overlap_add(np.stack([burst.u for burst in bursts], axis=1), self.design.slot_samples)
+        return self.units.to_field(np.roll(u, -self.overlap, axis=-1))
 
     def detect(self, field: ComplexArray, receiver: "ReceiverSettings") -> Detection:
-        slots, share = self.units.from_field(self._slots(field)), 1 - self.settings.precompensation
+        slots, share = (
+            self._windows(field, self.units, self.overlap),
+            1 - self.settings.precompensation,
+        )
         symbols, errors = zip(*map_batch(lambda u: self._analyze(u, share), slots), strict=True)
         # The median, because noise can put a pole of r in a burst, which no sampling resolves.
         _check_error("forward", np.median(errors))
@@ -119,7 +130,7 @@ class ContinuousScheme(Scheme):
         # Of the forms of ℓ = −κ·ln|a|², this one keeps its digits for weak and strong signals.
         level = np.log1p(magnitude(r if self.kappa > 0 else b) ** 2)
         x = _with_modulus(y, self.law.square(level)) * self._dispersion(lam, share)
-        symbols = self.design.pulse.match(x[:, ::-1], 1, _RECEIVER_SLOTS * self.design.slot_symbols)
+        symbols = self.design.pulse.match(x[:, ::-1], 1, _RECEIVER_SLOTS * self.window_symbols)
         return symbols[:, 0], causes[forward.COARSE]
 
     def _resolved(self, symbols: ComplexArray) -> tuple[Grid, ComplexArray, FloatArray]:
@@ -138,14 +149,14 @@ class ContinuousScheme(Scheme):
             slots *= 2
 
     def _lam(self, slots: int) -> Grid:
-        """Return the λ grid whose kernel repeats after this many slots."""
-        period = slots * self.design.slot_symbols
+        """Return the λ grid whose kernel repeats after this many slots, overlap included."""
+        period = slots * self.window_symbols
         f = self.design.pulse.frequencies(period)
         return Grid(np.pi * f[0], np.pi / period, f.size)
 
     def _spectrum(self, symbols: ComplexArray, slots: int) -> ComplexArray:
         """Return S on `_lam(slots)`; λ is −π times the frequency."""
-        period = slots * self.design.slot_symbols
+        period = slots * self.window_symbols
         return self.design.pulse.spectrum(symbols[..., None, :], period)[..., ::-1]
 
     def _dispersion(self, lam: Grid, share: float) -> ComplexArray:
@@ -171,7 +182,7 @@ class ContinuousScheme(Scheme):
     def _spill(self) -> float:
         """Return the share of a weak burst's energy outside its slot, at the worse end."""
         design, share = self.design, self.settings.precompensation
-        slots = 2 + min(math.ceil(design.memory_symbols / design.slot_symbols), 30)
+        slots = 2 + min(math.ceil(design.memory_symbols / self.window_symbols), 30)
         lam = self._lam(slots)
         bursts = max(1, min(32, _MOST_POINTS // 8 // lam.size))
         spectra = self._spectrum(known_qpsk(bursts * self.count).reshape(bursts, -1), slots)

@@ -76,7 +76,7 @@ class SolitonModulation(Scheme):
         return self.units.to_field(u.reshape(1, -1))
 
     def detect(self, field: ComplexArray, receiver: "ReceiverSettings") -> Detection:
-        bursts = map_batch(self._read, self.units.from_field(self._slots(field)))
+        bursts = map_batch(self._read, self._windows(field, self.units))
         lost = sum(burst.lost_eigenvalues for burst in bursts)
         extra = sum(burst.extra_eigenvalues for burst in bursts)
         if lost or extra:
