@@ -10,11 +10,13 @@ from matplotlib.lines import Line2D
 
 from benchmarks import fnft, forward, inverse
 from benchmarks.measure import Timing, Trial, attempt, race
-from benchmarks.problems import WEAK, sech
+from benchmarks.problems import sech
 from nftlink.plots.style import COLORS, label, new_figure
+from tests.closed_forms import Sech
 
 FILE_NAME = "error-vs-time.png"
-_LONGEST_S = 0.15
+_PULSE = Sech(0.2, t0=1.5, lam0=0.5, phase=0.7)  # IC1 needs |r| < 1
+_LONGEST_S = 0.08
 _FLOOR = 3e-12
 _ORDERS = {2: (":", "^"), 4: ("--", "s"), 6: ("-", "o")}
 _PEER_MARKERS = "xD+*"
@@ -71,20 +73,20 @@ def _draw(
 def draw(folder: Path) -> Path:
     figure = new_figure(11, 5.8)
     left, right = figure.subplots(1, 2, sharey=True)
-    problem, layout = sech(WEAK, "rho", 1e-13), (32, 2)
+    problem, layout = sech(_PULSE, "rho", 1e-13), (32, 2)
     _draw(
         left,
         partial(inverse.ours, problem, layout, problem.bands[0]),
         ["fast", "nt", "ncg", "ic", "ic1"],
         {"2SPLIT2A": partial(inverse.peer, problem, layout, scheme="2SPLIT2A")},
     )
-    case = forward.Case(WEAK.u, 4, 1024)
+    case = forward.Case(_PULSE.u, 4, 1024)
     peers = {name: partial(case.peer, scheme=name) for name in ("2SPLIT2A", "4SPLIT4B")}
     peers["4SPLIT4B, Richardson"] = partial(case.peer, richardson=True)
     peers["2SPLIT2A, Richardson"] = partial(case.peer, scheme="2SPLIT2A", richardson=True)
     _draw(right, case.ours, ["fast", "direct"], dict(peers))
-    label(left, "Time (ms)", "Relative L2 error", "Inverse: 0.4·sech from rho")
-    label(right, "Time (ms)", "", "Forward: 0.4·sech at 1024 values of λ")
+    label(left, "Time (ms)", "Relative L2 error", "Inverse: 0.2·sech from rho")
+    label(right, "Time (ms)", "", "Forward: 0.2·sech at 1024 values of λ")
     folder.mkdir(parents=True, exist_ok=True)
     figure.savefig(folder / FILE_NAME)
     return folder / FILE_NAME
