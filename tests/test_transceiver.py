@@ -70,14 +70,32 @@ def test_the_amplitude_does_not_depend_on_the_data():
     assert not tx.modulate(np.zeros((1, 16), int)).any() and np.array_equal(symbols, before)
 
 
-def test_b_modulation_grows_no_tail():
-    def tail(scheme):
-        keys = {"precompensation": 0, "launch_power_dbm": -7, "guard_symbols": 496}
-        tx = Transmitter(FIBER, **KEYS | keys, scheme=scheme)
-        power = abs(tx.modulate(np.exp(1j * np.arange(16) ** 2))) ** 2
-        return power[1024 + 4 * 60 :].sum() / power.sum()
+def energy_outside(scheme, beta2, launch_power_dbm, reach):
+    """The share of the energy more than `reach` symbols from the centre of a burst of 19.2."""
+    keys = {"pulse": "ofdm", "precompensation": 0, "launch_power_dbm": launch_power_dbm}
+    tx = Transmitter(Fiber(spans=1, beta2_ps2_per_km=beta2), **KEYS, **keys, scheme=scheme)
+    power = abs(tx.modulate(np.exp(1j * np.arange(16) ** 2))) ** 2
+    return power[abs(np.arange(512) - 255.5) > 4 * reach].sum() / power.sum()
 
-    assert tail("b-modulation") < tail("nis") / 30
+
+def test_b_modulation_without_a_map_is_strictly_time_limited():
+    assert energy_outside("b-modulation", 21.7, -5, 11) < 1e-7
+    assert energy_outside("nis", 21.7, -5, 11) > 1e-3
+
+
+def test_the_skirts_of_b_modulation_are_shorter_than_the_tail_of_nis():
+    assert energy_outside("b-modulation", -21.7, -3, 40) < energy_outside("nis", -21.7, -3, 40) / 3
+
+
+def test_overlap_keeps_what_a_short_guard_would_cut_off():
+    def miss(**keys):
+        tx, symbols = Transmitter(FIBER, **keys, launch_power_dbm=-40), gaussian(3, 64)
+        field = FIBER.propagate(tx.modulate(symbols), tx.sample_rate_hz)
+        return error(Receiver(tx).demodulate(field), symbols)
+
+    with pytest.warns(AccuracyWarning, match="guard_symbols"):
+        assert miss(guard_symbols=32) > 0.1
+    assert miss(guard_symbols=32, overlap_symbols=48) < 3e-3
 
 
 @given(st.sampled_from([0, 1, -1]), st.floats(1e-12, 20))

@@ -146,6 +146,8 @@ def transform(
         return values
 
     aliasing, outside = series.spectrum_levels(grid.step)[0], area_outside(modulus, grid.step)
+    if lam.size >= 16 and np.ptp(lam):  # over many points, Parseval's bound may be the tighter
+        outside = min(outside, math.sqrt(np.pi * area_outside(modulus**2, grid.step) / np.ptp(lam)))
 
     def floors(values: ComplexArray) -> dict[str, float]:
         """Return the errors that finer steps do not cure."""

@@ -1,11 +1,12 @@
 """b-modulation: the spectrum of an ordinary burst becomes b(λ).
 
-A signal lasts exactly as long as the Fourier transform of its b does, so the burst grows no
-nonlinear tail. Focusing needs |b| < 1, which either reversible map gives at any power:
+A signal lasts exactly as long as the Fourier transform of its b does, so the transform adds no
+tail to the burst. Focusing needs |b| < 1, which either reversible map gives at any power:
 
     |b|² = |x|²/(1 + |x|²),  or with the energy map  |b|² = 1 − e^{−|x|²}.
 
-The map widens the burst a little. In normal dispersion b is unbounded, and plainly |b| = |x|.
+The map itself gives a strong burst skirts, shorter than the tail of `nis`. In normal dispersion b
+is unbounded and needs no map: |b| = |x|, and the burst is strictly time-limited at any power.
 """
 
 from transceiver.design import Design

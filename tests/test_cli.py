@@ -1,0 +1,135 @@
+"""`nftlink run` and `nftlink presets`, and what importing the packages does."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from nftlink import Scenario, __version__
+from nftlink.cli import main
+
+QUICK = ["--set", "bursts=2", "--set", "fiber.spans=5"]
+
+
+@pytest.fixture
+def nftlink(capsys, monkeypatch, tmp_path):
+    def call(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main(list(arguments))
+        return (stop.value.code, *capsys.readouterr())
+
+    monkeypatch.chdir(tmp_path)
+    return call
+
+
+def test_table_gives_a_bound_for_zero_errors(nftlink):
+    status, out, err = nftlink("run", *QUICK)
+    assert status == 0 and "Warning" not in err
+    assert "SNR" in out and "< 7.2e-03" in out and "Spectral efficiency" in out
+
+
+def test_json_is_strict_and_warnings_go_to_standard_error(nftlink):
+    changes = ["--set", "transmitter.guard_symbols=8", "--set", "fiber.noise=False"]
+    status, out, err = nftlink("run", *QUICK, *changes, "--json", "--workers", "1")
+    values = json.loads(out, parse_constant=pytest.fail)
+    assert status == 0 and values["ber"] == values["bit_errors"] / values["bits"]
+    assert values["evm_percent"] == pytest.approx(100 * 10 ** (-values["snr_db"] / 20))
+    assert "guard_symbols" in values["warnings"][0] and values["warnings"][0] in err
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        [],
+        ["transmitter.scheme=solitons"],
+        ["transmitter.polarizations=2", "fiber.amplification=none"],
+        ["transmitter.scheme=edc", "fiber.beta2_ps2_per_km=0"],
+    ],
+    ids=str,
+)
+def test_out_writes_what_repeats_the_run(nftlink, tmp_path, changes):
+    flags = [word for change in ["seed=7", *changes] for word in ("--set", change)]
+    status, out, _ = nftlink("run", *QUICK, *flags, "--out", "new/folder")
+    folder = tmp_path / "new/folder"
+    assert status == 0 and f"Figure: {os.path.join('new', 'folder', 'link.png')}" in out
+    assert (folder / "link.png").read_bytes().startswith(b"\x89PNG")
+    assert f'nftlink_version = "{__version__}"\nseed = 7' in (folder / "scenario.toml").read_text()
+    again = nftlink("run", str(folder / "scenario.toml"), "--json")[1]
+    assert json.loads(again) == json.loads((folder / "metrics.json").read_text())
+
+
+def test_out_replaces_nothing_unasked(nftlink, tmp_path):
+    (tmp_path / "metrics.json").write_text("mine")
+    status, _, err = nftlink("run", *QUICK, "--out", ".")
+    assert status == 2 and "--force" in err
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+    assert nftlink("run", *QUICK, "--out", ".", "--force")[0] == 0
+    assert len(list(tmp_path.iterdir())) == 3
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["run", "absent.toml"], "no such file"),
+        (["run", "--set", "bursts"], "table.key=value"),
+        (["run", "--set", "fiber.span=3"], "Did you mean spans"),
+        (["run", "--set", "transmitter.inverse_nft=ic1", "--json"], "IC1 diverges"),
+        (["run", "--workers", "0"], "workers"),
+        (["presets", "soliton"], "Did you mean solitons"),
+    ],
+)
+def test_bad_input_ends_with_status_2(nftlink, arguments, message):
+    status, out, err = nftlink(*arguments)
+    assert (status, out) == (2, "") and message in err and "Traceback" not in err
+
+
+def test_presets_lists_and_prints(nftlink):
+    assert "gui-2018" in nftlink("presets")[1]
+    assert Scenario.from_toml(nftlink("presets", "gui-2018")[1]) == Scenario.load("gui-2018")
+
+
+def python(code, folder, **environment):
+    command = [sys.executable, "-c", code]
+    return subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, env=os.environ | environment
+    )
+
+
+@pytest.mark.parametrize(
+    ("package", "above"),
+    [("channel", "transceiver"), ("transceiver", "nftlink"), ("nftlink", "rich")],
+)
+def test_imports_go_one_way_and_stay_light(package, above, tmp_path):
+    loaded = python(f"import sys, {package}; print(*sys.modules)", tmp_path).stdout.split()
+    heavy = {
+        above,
+        "matplotlib",
+        "typer",
+        "rich",
+        "dask",
+        "distributed",
+        "xarray",
+        "pandas",
+        "h5py",
+    }
+    assert package in loaded and not heavy & set(loaded)
+
+
+@pytest.mark.parametrize("package", ["nftlink", "transceiver"])
+def test_a_users_channel_module_is_named(package, tmp_path):
+    (tmp_path / "channel.py").write_text("x = 1")
+    assert (
+        "channel.py shadows the `channel` package" in python(f"import {package}", tmp_path).stderr
+    )
+
+
+def test_the_first_compilation_is_announced_once(tmp_path):
+    code = (
+        "from nftlink.cli.shared import announce_compiling\n"
+        "from channel.common.phasors import phasor\n"
+        "with announce_compiling(): phasor(0.5)"
+    )
+    runs = [python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2)]
+    assert [text.count("Compiling") for text in runs] == [1, 0]
