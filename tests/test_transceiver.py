@@ -84,7 +84,7 @@ def test_b_modulation_without_a_map_is_strictly_time_limited():
 
 
 def test_the_skirts_of_b_modulation_are_shorter_than_the_tail_of_nis():
-    assert energy_outside("b-modulation", -21.7, -3, 40) < energy_outside("nis", -21.7, -3, 40) / 3
+    assert energy_outside("b-modulation", -21.7, -3, 55) < energy_outside("nis", -21.7, -3, 55) / 3
 
 
 def test_overlap_keeps_what_a_short_guard_would_cut_off():

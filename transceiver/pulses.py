@@ -7,11 +7,13 @@ taken at the harmonics of that repetition. A symbol of unit power has unit energ
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
 
 from channel.common.checks import ComplexArray, FloatArray
+from channel.common.phasors import phasors
 
 
 class Pulse(ABC):
@@ -73,7 +75,7 @@ class RootRaisedCosine(Pulse):
 
     def _response(self, length: int) -> ComplexArray:
         f = self.frequencies(length)
-        return _root_raised_cosine(f, self.roll_off) * np.exp(-2j * np.pi * f * self.times[0])
+        return _root_raised_cosine(f, self.roll_off) * phasors(-f * self.times[0])
 
 
 class Ofdm(Pulse):
@@ -105,19 +107,20 @@ class Ofdm(Pulse):
         return _root_raised_cosine(t / self.count, flank / self.count)
 
     def spectrum(self, symbols: ComplexArray, period: int) -> ComplexArray:
-        tilt, window, _ = self._factors()
+        tilt, window, _ = self._factors
         cycle = scipy.fft.ifft(symbols * tilt, self.count * self._rate, norm="forward")
-        bursts = cycle[..., np.arange(window.size) % cycle.shape[-1]] * window
+        bursts = cycle.take(np.arange(window.size), axis=-1, mode="wrap") * window
         delay = self._delay(symbols.shape[-2] * period, window.size)
         return _harmonics(overlap_add(bursts, period * self._rate), delay.size) * delay / self._rate
 
     def match(self, spectrum: ComplexArray, bursts: int, period: int) -> ComplexArray:
-        tilt, _, dual = self._factors()
+        tilt, _, dual = self._factors
         delay, step = self._delay(bursts * period, dual.size), period * self._rate
         windowed = cut(_samples(spectrum * delay.conj(), bursts * step), step, dual.size) * dual
         cycle = _fold(windowed, self.count * self._rate)
         return scipy.fft.fft(cycle)[..., : self.count] * tilt.conj()
 
+    @cached_property
     def _factors(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:
         """Return each carrier's phase at the first sample, the window, and its dual."""
         window, cycle = self._window(), self.count * self._rate
@@ -129,7 +132,7 @@ class Ofdm(Pulse):
         return tilt, window * lowest, dual * lowest.conj()
 
     def _delay(self, length: int, size: int) -> ComplexArray:
-        return np.exp(1j * np.pi * self.frequencies(length) * (size - 1) / self._rate)
+        return phasors(self.frequencies(length) * ((size - 1) / (2 * self._rate)))
 
 
 class FlatTop(Ofdm):
@@ -174,12 +177,12 @@ def overlap_add(bursts: ComplexArray, step: int) -> ComplexArray:
 
 def cut(train: ComplexArray, step: int, size: int) -> ComplexArray:
     """Return the pieces of a repeating train that start `step` apart, as rows of this size."""
-    length = train.shape[-1]
-    return train[..., (np.arange(0, length, step)[:, None] + np.arange(size)) % length]
+    places = np.arange(0, train.shape[-1], step)[:, None] + np.arange(size)
+    return train.take(places, axis=-1, mode="wrap")
 
 
 def _harmonics(samples: ComplexArray, count: int) -> ComplexArray:
-    return scipy.fft.fft(samples)[..., (np.arange(count) - count // 2) % samples.shape[-1]]
+    return scipy.fft.fft(samples).take(np.arange(count) - count // 2, axis=-1, mode="wrap")
 
 
 def _samples(harmonics: ComplexArray, size: int) -> ComplexArray:

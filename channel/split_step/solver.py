@@ -18,7 +18,7 @@ from channel.split_step.survey import EDGE
 if TYPE_CHECKING:
     from channel.fiber import Fiber
 
-_BLOCK_SAMPLES = 2**14  # a block and its tables fit the second-level cache
+_BLOCK_SAMPLES = 2**13  # a block and its tables fit the second-level cache
 _THREAD_SAMPLES = 2**16  # with less work than this each, threads mostly wait for each other
 _CALL_SAMPLES = 2**24  # work between returns to Python, where Ctrl-C is heard
 _NO_BLOCKS = np.zeros(1, np.int64)

@@ -6,7 +6,7 @@ from channel.common.checks import ComplexArray, FloatArray
 from channel.common.jit import jit
 from transceiver.nft.fourier import FourierSeries, fft_unordered
 from transceiver.nft.kicks import rotations
-from transceiver.nft.transfer import leaf_matrix, multiply, pad, tree_shape
+from transceiver.nft.transfer import leaf_matrix, multiply, pad, tree_shape, workspace
 
 _LEAF = 128
 
@@ -28,14 +28,24 @@ def scatter(u: ComplexArray, step: float, lam: FloatArray, kappa: float) -> Comp
 
 def polynomials(u: ComplexArray, step: float, kappa: float) -> ComplexArray:
     """Return the transfer matrix of the kicks, laid out as in `transfer`. Entry [0, 0] is a(w)."""
-    return _tree(*rotations(u, step, kappa), kappa, *tree_shape(u.shape[1], _LEAF // len(u)))
+    leaf, depth = tree_shape(u.shape[1], _LEAF // len(u))
+    memory = workspace(len(u), leaf << depth)
+    return _tree(
+        *rotations(u, step, kappa), kappa, leaf, memory, workspace(len(u), 2 * leaf << depth)
+    )
 
 
 @jit
-def _tree(c: FloatArray, s: ComplexArray, kappa: float, size: int, depth: int) -> ComplexArray:
-    columns, rows, count = len(s), len(s) + 1, 1 << depth
-    memory = np.empty(count * columns * rows * size, np.complex128)
-    spare = np.empty(2 * memory.size, np.complex128)
+def _tree(
+    c: FloatArray,
+    s: ComplexArray,
+    kappa: float,
+    size: int,
+    memory: ComplexArray,
+    spare: ComplexArray,
+) -> ComplexArray:
+    columns, rows = len(s), len(s) + 1
+    count = memory.size // (columns * rows * size)
     matrices = memory.reshape(count, columns, rows, size)
     for leaf in range(count):
         leaf_matrix(c, s, leaf * size, kappa, matrices[leaf])

@@ -14,7 +14,7 @@ from channel.common.checks import ComplexArray, FloatArray
 from channel.common.jit import jit
 from transceiver.nft.fourier import fft_unordered
 from transceiver.nft.kicks import magnitude, rotate
-from transceiver.nft.transfer import divide, leaf_matrix, multiply, pad, tree_shape
+from transceiver.nft.transfer import divide, leaf_matrix, multiply, pad, tree_shape, workspace
 
 _LEAF = 192
 _SINGLE_LEAF = 600  # up to here the plain O(N²) recursion is quicker, as it needs no matrices
@@ -40,7 +40,9 @@ def peel(coefficients: ComplexArray, kappa: float) -> tuple[FloatArray, ComplexA
     rows = np.zeros((polarizations + 1) * leaf * (2 << depth), np.complex128)
     root = _node(rows, polarizations + 1, leaf << depth)
     root[0, 0], root[1:, :count] = 1, -coefficients
-    return _walk(rows, polarizations, count, leaf, depth, kappa)
+    half = leaf << depth >> 1
+    earlier, memory, spare = (workspace(polarizations, n * half) for n in (4, 1, 1))
+    return _walk(rows, earlier, memory, spare, polarizations, count, leaf, depth, kappa)
 
 
 @jit
@@ -51,14 +53,22 @@ def _node(memory: ComplexArray, height: int, size: int) -> ComplexArray:
 
 @jit
 def _walk(
-    rows: ComplexArray, columns: int, count: int, leaf: int, depth: int, kappa: float
+    rows: ComplexArray,
+    earlier: ComplexArray,
+    memory: ComplexArray,
+    spare: ComplexArray,
+    columns: int,
+    count: int,
+    leaf: int,
+    depth: int,
+    kappa: float,
 ) -> tuple[FloatArray, ComplexArray]:
-    """Visit the leaves in order. This is the recursion unrolled, as numba cannot cache one."""
+    """Visit the leaves in order. This is the recursion unrolled, as numba cannot cache one.
+
+    `earlier` holds, for each size of node, the FFT of the matrix of its finished first half.
+    """
     height, entries = columns + 1, columns * (columns + 1)
     c, s = np.empty(count), np.empty((columns, count), np.complex128)
-    earlier = np.empty(columns * rows.size, np.complex128)  # FFTs of finished first halves
-    memory = np.empty(columns * rows.size // 4, np.complex128)
-    spare = np.empty(memory.size, np.complex128)
     size = leaf << depth
     for first in range(0, count, leaf):
         while size > leaf:  # go down through the first halves

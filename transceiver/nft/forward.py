@@ -124,7 +124,7 @@ def transform(
         raise ValueError(
             f"u is too strong for kappa=-1: a and b would overflow (∫|u| = {area:.3g})."
         )
-    if method == "auto":  # an FFT's rounding is relative to the largest |a|
+    if method == "auto":
         method = "direct" if lam.size < _FEW_POINTS or (kappa < 0 and area > 10) else "fast"
     size = _first_size(grid, series, float(modulus.max()), lam, accuracy)
     limit = min(MAX_SAMPLES, direct.MAX_WORK // lam.size) if method == "direct" else MAX_SAMPLES
@@ -150,15 +150,21 @@ def transform(
         outside = min(outside, math.sqrt(np.pi * area_outside(modulus**2, grid.step) / np.ptp(lam)))
 
     def floors(values: ComplexArray) -> dict[str, float]:
-        """Return the errors that finer steps do not cure."""
-        a = np.abs(values[0])
-        gain, peak = np.maximum(a, 1), max(float(a.max()), 1)
-        rounding = 2e-16 * (size + 50) * min(area, 1) * (peak / gain if method == "fast" else 1)
-        unit = _relative(values, gain)
+        """Return the errors that finer steps do not cure, from absolute errors of a and b."""
+        a, (_, b_size, r_size) = np.abs(values[0]), _sizes(*split(values))
+        gain = np.maximum(a, 1)
+        in_r = 1 / (a * np.minimum(a, 1))
+
+        def relative(error: FloatArray) -> float:
+            return max(norm(error) / b_size, norm(error * in_r) / r_size) if b_size else 0.0
+
+        unit = relative(gain)
+        # An FFT's rounding is relative to the largest |a|.
+        rounding = relative(np.full_like(a, gain.max())) if method == "fast" and kappa < 0 else unit
         return {
             UNDERSAMPLED: aliasing * unit,
             CUT_OFF: outside * unit,
-            ROUNDING: _relative(values, rounding * gain),
+            ROUNDING: 2e-16 * (size + 50) * min(area, 1) * rounding,
         }
 
     values, error = extrapolate(
@@ -173,7 +179,7 @@ def split(values: ComplexArray) -> tuple[ComplexArray, ComplexArray, ComplexArra
     """Return a, b and r = −c/a from the rows of `transform`, each keeping the rows' axis."""
     count = values.shape[-2] // 2
     a = values[..., :1, :]
-    return a, values[..., 1 : count + 1, :], -values[..., count + 1 :, :] / a
+    return a, values[..., 1 : count + 1, :], values[..., count + 1 :, :] / -a
 
 
 def _first_size(
@@ -209,18 +215,12 @@ def _phase_excess(detuning: FloatArray, step: float) -> FloatArray:
 
 
 def _distance(values: ComplexArray, other: ComplexArray) -> float:
-    pairs = zip(split(values), split(other), _sizes(values), strict=True)
-    return max(ratio(norm(new - old), size) for new, old, size in pairs)
+    parts = split(values)
+    triples = zip(parts, split(other), _sizes(*parts), strict=True)
+    return max(ratio(norm(new - old), size) for new, old, size in triples)
 
 
-def _relative(values: ComplexArray, error: FloatArray) -> float:
-    """Return the relative error of b or r that follows from this absolute error of a and b."""
-    a, (_, b_size, r_size) = np.abs(values[0]), _sizes(values)
-    return max(ratio(norm(error), b_size), ratio(norm(error / (a * np.minimum(a, 1))), r_size))
-
-
-def _sizes(values: ComplexArray) -> tuple[float, float, float]:
+def _sizes(a: ComplexArray, b: ComplexArray, r: ComplexArray) -> tuple[float, float, float]:
     """Return the norms of a, b and r. Where b vanishes, as for pure solitons, a − 1 stands in."""
-    a, b, r = split(values)
     b_size, a_change = norm(b), norm(a - 1)
     return (norm(a), b_size, norm(r)) if b_size > 1e-3 * a_change else (norm(a), a_change, a_change)

@@ -84,8 +84,9 @@ class FourierSeries:
         count = coefficients.shape[1]
         size, half = fast_length(max(2 * count, 2 * _TAPS)), count // 2
         self._centre = first + half
-        self._table = _oversample(
-            np.ascontiguousarray(coefficients, complex), _deconvolution(half, size), size
+        self._table = np.zeros((len(coefficients), size + _TAPS), np.complex128)
+        _oversample(
+            np.ascontiguousarray(coefficients, complex), _deconvolution(half, size), self._table
         )
 
     def __call__(self, theta: FloatArray) -> ComplexArray:
@@ -112,10 +113,10 @@ def _window_polynomials() -> FloatArray:
 
 
 @jit
-def _oversample(coefficients: ComplexArray, weights: FloatArray, size: int) -> ComplexArray:
-    """Return the weighted series at `size` angles, with the first few repeated at the end."""
+def _oversample(coefficients: ComplexArray, weights: FloatArray, table: ComplexArray) -> None:
+    """Fill `table` with the weighted series round the circle, and its first entries once more."""
     rows, count = coefficients.shape
-    table, half = np.zeros((rows, size + _TAPS), np.complex128), count // 2
+    size, half = table.shape[1] - _TAPS, count // 2
     for row in range(rows):
         for k in range(count - half):
             table[row, k] = coefficients[row, half + k] * weights[k]
@@ -125,7 +126,6 @@ def _oversample(coefficients: ComplexArray, weights: FloatArray, size: int) -> C
     for row in range(rows):
         for k in range(_TAPS):
             table[row, size + k] = table[row, k]
-    return table
 
 
 @jit

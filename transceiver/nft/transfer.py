@@ -25,6 +25,11 @@ def tree_shape(size: int, largest_leaf: int) -> tuple[int, int]:
     return (fast_length(-(-size >> depth)) if depth else size), depth
 
 
+def workspace(polarizations: int, size: int) -> ComplexArray:
+    """Return room for a matrix of this length. numpy, unlike numba, asks for huge pages."""
+    return np.empty(polarizations * (polarizations + 1) * size, np.complex128)
+
+
 @jit
 def leaf_matrix(
     c: FloatArray, s: ComplexArray, first: int, kappa: float, matrix: ComplexArray

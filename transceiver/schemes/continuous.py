@@ -18,6 +18,7 @@ import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray, check_size
 from channel.common.errors import warn
+from channel.common.phasors import phasors
 from transceiver.design import SLOT_KEYS, Design
 from transceiver.known_symbols import known_qpsk
 from transceiver.nft import forward
@@ -33,7 +34,8 @@ from transceiver.schemes.levels import MAX_LEVEL, Law, calibrate
 if TYPE_CHECKING:
     from transceiver.settings import ReceiverSettings
 
-_CALIBRATION_SYMBOLS = 16384
+_CALIBRATION_SYMBOLS = 8192
+_SAMPLE_POINTS = 2**18  # in the spectra of all the typical bursts that a figure is averaged over
 _MOST_POINTS = 2**20  # in the λ grid of one burst, unless two slots need more
 _POOR = 0.05  # an estimate of the transforms' error, which is several times the true one
 _STRONG_LEVEL = 2.0  # |r| = 2.5, below which the tails are short
@@ -57,9 +59,10 @@ class ContinuousScheme(Scheme):
         self.coefficient, self.law = coefficient, law
         self.units = self.fiber.units(1e12 * design.symbol_s, manakov=design.manakov)
         self.kappa = float(self.units.kappa)
+        self._plain = coefficient != "b" and law.bend == self.kappa  # r or rho is x itself
         if 2 * self.settings.overlap_symbols > design.slot_symbols:
             raise ValueError(
-                f"transmitter.overlap_symbols must be at most half the slot of {design.slot_symbols}."
+                f"transmitter.overlap_symbols is at most half a slot: {design.slot_symbols // 2}."
             )
         self.overlap = round(self.settings.overlap_symbols * design.pulse.samples_per_symbol)
         self.window_symbols = design.slot_symbols + 2 * self.settings.overlap_symbols
@@ -101,7 +104,7 @@ class ContinuousScheme(Scheme):
         x = x * self._dispersion(lam, share)
         if self.coefficient == "b":  # rho = b/a, and the phase of b is that of x
             x = x * np.exp(1j * np.angle(a_on_axis(-self.kappa / 2 * level)))
-        y = _with_modulus(x, Law(self.kappa).square(level))
+        y = x if self._plain else _with_modulus(x, Law(self.kappa).square(level))
         # r = −y, or rho = −κ·conj(y), which is κ times the r of conj(u(−t)). F is cut off at the
         # slot's start, which loses less than cutting u would.
         mirrored = self.coefficient != "r"
@@ -127,17 +130,17 @@ class ContinuousScheme(Scheme):
         y = -r if self.coefficient == "r" else -self.kappa * b.conj()
         if self.coefficient == "rho":
             y = y / a.conj()
-        # Of the forms of ℓ = −κ·ln|a|², this one keeps its digits for weak and strong signals.
-        level = np.log1p(magnitude(r if self.kappa > 0 else b) ** 2)
-        x = _with_modulus(y, self.law.square(level)) * self._dispersion(lam, share)
+        if not self._plain:
+            # Of the forms of ℓ = −κ·ln|a|², this one keeps its digits for weak and strong signals.
+            level = np.log1p(magnitude(r if self.kappa > 0 else b) ** 2)
+            y = _with_modulus(y, self.law.square(level))
+        x = y * self._dispersion(lam, share)
         symbols = self.design.pulse.match(x[:, ::-1], 1, _RECEIVER_SLOTS * self.window_symbols)
         return symbols[:, 0], causes[forward.COARSE]
 
     def _resolved(self, symbols: ComplexArray) -> tuple[Grid, ComplexArray, FloatArray]:
         """Return a λ grid that resolves the level, the burst's spectrum on it, and the level."""
-        # Where r or rho is x itself, only the energy depends on the level.
-        goal = 1e-3 if self.coefficient != "b" and self.law.bend == self.kappa else 1e-6
-        slots = 2
+        goal, slots = 3e-3 if self._plain else 1e-6, 2  # if plain, only the energy needs the level
         while True:
             x = self._spectrum(symbols, slots)
             square = magnitude(x) ** 2
@@ -162,14 +165,14 @@ class ContinuousScheme(Scheme):
     def _dispersion(self, lam: Grid, share: float) -> ComplexArray:
         """Return e^{2jλ²Z·share}. Any β₃ is undone with it, as far as the signal is weak."""
         frequency_hz = -lam.points / (np.pi * self.design.symbol_s)
-        return np.exp(-1j * share * self.fiber.dispersion_phase(frequency_hz))
+        return phasors(-share / (2 * np.pi) * self.fiber.dispersion_phase(frequency_hz))
 
     @cached_property
     def _calibration(self) -> tuple[float, bool]:
         """Return the A at which a fixed, typical set of bursts has the launch power."""
         design, polarizations = self.design, self.settings.polarizations
         lam = self._lam(2)
-        bursts = max(1, min(_CALIBRATION_SYMBOLS // self.count, _MOST_POINTS // lam.size))
+        bursts = max(1, min(_CALIBRATION_SYMBOLS // self.count, _SAMPLE_POINTS // lam.size))
         digits = np.angle(known_qpsk(4 * bursts * polarizations * self.count)) // (np.pi / 2) % 4
         labels = (digits.reshape(-1, 4) * 4 ** np.arange(4)).sum(axis=1).astype(int)
         symbols = design.constellation.points[labels % design.constellation.points.size]
@@ -184,7 +187,7 @@ class ContinuousScheme(Scheme):
         design, share = self.design, self.settings.precompensation
         slots = 2 + min(math.ceil(design.memory_symbols / self.window_symbols), 30)
         lam = self._lam(slots)
-        bursts = max(1, min(32, _MOST_POINTS // 8 // lam.size))
+        bursts = max(1, min(32, _SAMPLE_POINTS // lam.size))
         spectra = self._spectrum(known_qpsk(bursts * self.count).reshape(bursts, -1), slots)
         power = np.abs(np.fft.fft(spectra * self._dispersion(lam, max(share, 1 - share)))) ** 2
         return float(power[:, np.abs(np.fft.fftfreq(lam.size)) * slots > 0.5].sum() / power.sum())
