@@ -82,7 +82,7 @@ class _Crossing:
         rng: np.random.Generator | None,
     ) -> None:
         self.fiber, self.manakov, self.backward = fiber, manakov, rng is None
-        self.field = complex_array("field", field)
+        self.field = complex_array("field", field, math.inf)  # its limit follows below
         if manakov and self.field.shape[-2:-1] != (2,):
             raise ValueError(
                 "With manakov=True, field needs its two polarisations on axis -2, "

@@ -87,6 +87,12 @@ def test_random_burst_has_the_energy_and_the_spectrum_asked_for(seed, peak):
     assert error(forward_nft(t, wave.u, lam, order=6).r, r) < 1e-3
 
 
+def test_a_spectrum_that_ends_with_lam_is_not_cut_off():
+    t, lam = np.linspace(-60, 60, 400), np.linspace(-1, 1, 4001)
+    wave = inverse_nft(t, lam, r=1e-6 * np.cos(np.pi * lam / 2), tol=1e-4)
+    assert error(wave.u, -1e-6 * np.cos(2 * t) / (np.pi**2 / 4 - 4 * t**2)) < 1e-4
+
+
 def test_batch_with_a_zero_spectrum():
     spectra = np.array([R, 0 * R, 0.5 * R])
     before, wave = spectra.copy(), inverse_nft(T, LAM, r=spectra)

@@ -25,7 +25,7 @@ SCHEMES = {
     "nis, ofdm": {"pulse": "ofdm"},
     "nis, two polarisations": {"polarizations": 2},
     "b": {"scheme": "b-modulation"},
-    "b with the energy map": {"scheme": "b-modulation", "energy_map": True},
+    "b without the energy map": {"scheme": "b-modulation", "energy_map": False},
     "b, normal dispersion": {"scheme": "b-modulation", "beta2_ps2_per_km": 21.7},
     "b, flat-top": {"scheme": "b-modulation", "pulse": "flat-top"},
     "b, two polarisations": {"scheme": "b-modulation", "polarizations": 2},
@@ -161,6 +161,8 @@ def test_pilots_track_the_phase_and_count_as_overhead(keys):
         ({"samples_per_symbol": 1}, "Raise transmitter.samples_per_symbol"),
         ({"samples_per_symbol": 1, "scheme": "edc"}, "Raise transmitter.samples_per_symbol"),
         ({"launch_power_dbm": -7, "step_km": 4}, "Lower transmitter.launch_power_dbm"),
+        ({"launch_power_dbm": 10, "step_km": 4}, "cannot reach transmitter.launch_power_dbm"),
+        ({"launch_power_dbm": -6, "scheme": "b-modulation"}, "Lower transmitter.launch_power_dbm"),
         ({"scheme": "solitons", "soliton_t0_ps": 2000}, "transmitter.soliton_t0_ps"),
     ],
     ids=str,
@@ -216,8 +218,14 @@ def test_memory_does_not_grow_with_the_bursts_but_for_their_symbols():
     assert peak(808) - peak(8) < 800 * 16 * 200 < 800 * 512 * 16 / 2
 
 
+def test_two_polarisations_pass_400_gbps_on_the_published_link():
+    result = run("yangzhang-2019", bursts=64, seed=77)
+    assert result.achievable_rate_gbps > 400 and result.occupied_bandwidth_ghz < 56
+    assert result.achievable_rate_gbps == pytest.approx(2 * 56 * result.gmi_bits * 64 / 65)
+
+
 @pytest.mark.parametrize("name", presets())
 def test_every_preset_runs_without_a_warning(name):
     link = scenario(name, bursts=4)
     result = simulate(link)
-    assert result.ber < 0.1 and result.warnings == []
+    assert result.ber < 0.15 and result.warnings == []

@@ -33,9 +33,12 @@ def spectrum_of(tx, field, lam):
         ({}, lambda s: abs(s.r)),
         ({"reflection": "rho"}, lambda s: abs(s.rho)),
         ({"energy_map": True}, lambda s: np.sqrt(np.log1p(abs(s.r) ** 2))),
-        ({"scheme": "b-modulation"}, lambda s: abs(s.b) / np.sqrt(1 - abs(s.b) ** 2)),
         (
-            {"scheme": "b-modulation", "energy_map": True},
+            {"scheme": "b-modulation", "energy_map": False},
+            lambda s: abs(s.b) / np.sqrt(1 - abs(s.b) ** 2),
+        ),
+        (
+            {"scheme": "b-modulation"},
             lambda s: np.sqrt(-np.log1p(-(abs(s.b) ** 2))),
         ),
     ],

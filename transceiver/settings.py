@@ -99,7 +99,7 @@ class TransmitterSettings(Settings):
     energy_map: bool | None = Field(
         default=None,
         description="Make the signal's energy that of the ordinary burst. "
-        "By default it is on only for `nis` in normal dispersion, which needs it.",
+        "By default it is on for `b-modulation` in anomalous and `nis` in normal dispersion.",
     )
     eigenvalues: tuple[Annotated[tuple[float, float], BeforeValidator(_as_pair)], ...] = Field(
         default=((0.0, 0.6), (0.0, 0.3)),

@@ -15,6 +15,7 @@ from rocket_fft import c2c
 from channel.common.checks import ComplexArray, FloatArray, IntArray
 from channel.common.jit import jit
 from channel.common.phasors import SMALL_TURN, phasor, short_phasor
+from channel.split_step import tickets
 
 _DOWN, _ALONG = np.array([1]), np.array([2])
 
@@ -108,8 +109,9 @@ def add_noise(frame: ComplexArray, columns: int, power: float, rng: np.random.Ge
 @jit
 def transform_columns(frame: ComplexArray, start: int, stop: int, sign: float) -> None:
     """Take some columns from time to half-way or, with a sign of −1, back. This is unitary."""
-    block = frame[:, :, start:stop]
-    c2c(block, block, _DOWN, sign > 0, frame.shape[1] ** -0.5, 1)
+    if frame.shape[1] > 1:
+        block = frame[:, :, start:stop]
+        c2c(block, block, _DOWN, sign > 0, frame.shape[1] ** -0.5, 1)
 
 
 @jit
@@ -133,7 +135,7 @@ def _disperse(
     columns = twiddles.shape[1]
     block = frame[:, start:stop, :columns]
     for pol in range(frame.shape[0]):
-        for row in range(start, stop):
+        for row in range(max(start, 1), stop):  # the twiddles of row 0 are all 1
             _multiply(frame[pol, row], twiddles[row], 1.0)
     c2c(block, block, _ALONG, True, 1.0, 1)
     at_edge = 0.0
@@ -148,7 +150,7 @@ def _disperse(
             _plate(frame[0, row], frame[1, row], rotations[plate], plate_delay[row])
     c2c(block, block, _ALONG, False, 1 / columns, 1)
     for pol in range(frame.shape[0]):
-        for row in range(start, stop):
+        for row in range(max(start, 1), stop):
             _multiply(frame[pol, row], twiddles[row], -1.0)
     return at_edge / columns
 
@@ -164,13 +166,27 @@ def advance(
     rotations: ComplexArray,
     first_plate: IntArray,
     at_edge: FloatArray,
+    counters: IntArray,
 ) -> None:
-    """Cross each gap and apply the Kerr kick after it, block by block to stay in the cache."""
-    for i in range(gaps_km.size):
-        plates = rotations[first_plate[i] : first_plate[i + 1]]
-        for block in range(row_cuts.size - 1):
+    """Cross each gap and apply the Kerr kick after it, block by block to stay in the cache.
+
+    Any number of threads may run this on one frame with the same `counters`. `at_edge` takes the
+    energy at the band's edge for each gap and block of rows.
+    """
+    row_blocks = row_cuts.size - 1
+    blocks = row_blocks + column_cuts.size - 1
+    while True:
+        i, block = divmod(tickets.take(counters), blocks)
+        if i >= gaps_km.size:
+            return
+        if block < row_blocks:
+            tickets.wait_for(counters, i * blocks)
+            plates = rotations[first_plate[i] : first_plate[i + 1]]
             start, stop = row_cuts[block], row_cuts[block + 1]
-            at_edge[i] += _disperse(frame, start, stop, tables, gaps_km[i], plates)
-        if strengths[i] != 0:
-            for block in range(column_cuts.size - 1):
-                _kerr(frame, column_cuts[block], column_cuts[block + 1], strengths[i])
+            at_edge[i, block] = _disperse(frame, start, stop, tables, gaps_km[i], plates)
+        else:
+            tickets.wait_for(counters, i * blocks + row_blocks)
+            start, stop = column_cuts[block - row_blocks], column_cuts[block - row_blocks + 1]
+            if strengths[i] != 0:
+                _kerr(frame, start, stop, strengths[i])
+        tickets.finish(counters)

@@ -2,6 +2,7 @@
 
 import math
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,14 +15,15 @@ from channel.polarization import WavePlates
 from channel.split_step import kernels
 from channel.split_step.route import Route
 from channel.split_step.survey import EDGE
+from channel.split_step.tickets import new_counters
 
 if TYPE_CHECKING:
     from channel.fiber import Fiber
 
 _BLOCK_SAMPLES = 2**13  # a block and its tables fit the second-level cache
-_THREAD_SAMPLES = 2**16  # with less work than this each, threads mostly wait for each other
+_SHORT_FRAME = 2**14  # up to here one plain FFT is quicker than rows and columns
+_THREAD_SAMPLES = 2**15  # with less work than this each, threads mostly wait for each other
 _CALL_SAMPLES = 2**24  # work between returns to Python, where Ctrl-C is heard
-_NO_BLOCKS = np.zeros(1, np.int64)
 
 
 class Arrival(NamedTuple):
@@ -37,7 +39,8 @@ class Solver:
     def __init__(
         self, fiber: "Fiber", samples: int, sample_rate_hz: float, plates: WavePlates
     ) -> None:
-        rows = next(n for n in range(math.isqrt(samples // 2) or 1, 0, -1) if samples % n == 0)
+        most_rows = math.isqrt(samples // 2) if samples > _SHORT_FRAME else 1
+        rows = next(n for n in range(most_rows, 0, -1) if samples % n == 0)
         columns = samples // rows
         frequency = np.fft.fftfreq(samples, 1 / sample_rate_hz).reshape(columns, rows).T.copy()
         delayed = frequency if len(plates.rotations) else frequency[:0]
@@ -74,42 +77,35 @@ class Solver:
             self._twiddles, self._turns_per_km, usual_km, usual_turn, self._plate_delay, self._edge
         )
         threads = max(1, min(worker_count(), frame.size // _THREAD_SAMPLES))
-        row_parts, column_parts = _blocks(rows, columns, threads), _blocks(columns, rows, threads)
-        at_edge = np.zeros((threads, gaps_km.size))
-
-        def advance(start: int, stop: int, along: IntArray, down: IntArray, thread: int) -> None:
-            kernels.advance(
-                frame,
-                along,
-                down,
-                tables,
-                gaps_km[start:stop],
-                route.strengths[start:stop],
-                self._rotations,
-                route.first_plate[start : stop + 1],
-                at_edge[thread, start:stop],
-            )
-
-        # One thread does many stages in a call. Several must meet after rows and after columns.
-        passes, stride = [(row_parts, column_parts)], max(1, _CALL_SAMPLES // frame.size)
-        if threads > 1:
-            idle = [_NO_BLOCKS] * threads
-            passes, stride = [(row_parts, idle), (idle, column_parts)], 1
+        row_cuts, column_cuts = _cuts(rows, columns), _cuts(columns, rows)
+        at_edge = np.empty(gaps_km.size)
+        stride = max(1, _CALL_SAMPLES // frame.size)
         pauses = np.union1d(np.arange(0, gaps_km.size, stride), np.flatnonzero(route.noise))
         with ThreadPoolExecutor(threads) as pool:
             for start, stop in pairwise([*pauses, gaps_km.size]):
                 if route.noise[start] and rng is not None:
                     power = route.noise[start] * self._sample_rate_hz
                     kernels.add_noise(frame, columns, power, rng)
-                for along, down in passes:
-                    others = [
-                        pool.submit(advance, start, stop, along[i], down[i], i)
-                        for i in range(1, threads)
-                    ]
-                    advance(start, stop, along[0], down[0], 0)
-                    for other in others:
-                        other.result()
-        return at_edge.sum(axis=0)
+                by_block = np.empty((stop - start, row_cuts.size - 1))
+                advance = partial(
+                    kernels.advance,
+                    frame,
+                    row_cuts,
+                    column_cuts,
+                    tables,
+                    gaps_km[start:stop],
+                    route.strengths[start:stop],
+                    self._rotations,
+                    route.first_plate[start : stop + 1],
+                    by_block,
+                    new_counters(),
+                )
+                others = [pool.submit(advance) for _ in range(1, threads)]
+                advance()
+                for other in others:
+                    other.result()
+                at_edge[start:stop] = by_block.sum(axis=1)
+        return at_edge
 
     def _spread(self, field: ComplexArray, route: Route, at_edge: FloatArray) -> float:
         """Discount what lay at the edge from the start, the amplifiers' noise, and the scatter."""
@@ -129,8 +125,6 @@ def _with_usual(gaps_km: FloatArray) -> tuple[FloatArray, float]:
     return np.where(usual, usual_km, gaps_km), usual_km
 
 
-def _blocks(lines: int, length: int, threads: int) -> list[IntArray]:
-    """Cut `lines` of `length` samples into blocks, alike for any `threads`, and share them."""
-    cuts = np.append(np.arange(0, lines, max(8, _BLOCK_SAMPLES // length // 8 * 8)), lines)
-    ends = [(cuts.size - 1) * thread // threads for thread in range(threads + 1)]
-    return [cuts[first : last + 1] for first, last in pairwise(ends)]
+def _cuts(lines: int, length: int) -> IntArray:
+    """Return the ends of the blocks that `lines` of `length` samples are cut into."""
+    return np.append(np.arange(0, lines, max(8, _BLOCK_SAMPLES // length // 8 * 8)), lines)

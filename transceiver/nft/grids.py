@@ -98,11 +98,13 @@ def map_batch(function: Callable[[ComplexArray], Value], items: ComplexArray) ->
 def area_outside(modulus: FloatArray, step: float) -> float:
     """Estimate ∫|x| beyond both ends of a grid.
 
-    An end that decays is continued geometrically. One that does not is taken as a jump, whose
-    place is known to half a step.
+    An end that is about to reach zero has nothing beyond it. One that decays is continued
+    geometrically. Any other is taken as a jump, whose place is known to half a step.
     """
     block, area = max(modulus.size // 32, 1), 0.0
     for end in (modulus, modulus[::-1]):
+        if 3 * end[0] <= end[1]:
+            continue
         outer, inner = end[:block].sum(), end[4 * block : 5 * block].sum()
         if 0 < outer < 0.7 * inner:
             area += step * outer / ((inner / outer) ** 0.25 - 1)

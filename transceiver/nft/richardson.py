@@ -36,7 +36,7 @@ class Accuracy:
         """A relative error that is small beside the discretisation's."""
         if self.tol is None:
             return {2: 1e-8, 4: 1e-10, 6: 1e-13}[self.order]
-        return min(max(self.tol / 1000, 1e-14), 1e-6)
+        return min(max(self.tol / 100, 1e-14), 1e-5)
 
     def report(self, transform: str, causes: dict[str, float]) -> None:
         """Warn if the error, given as the share of each cause, misses `tol` or is poor."""

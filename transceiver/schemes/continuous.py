@@ -29,7 +29,7 @@ from transceiver.nft.richardson import Accuracy, relative_error
 from transceiver.nft.synthesis import Solver
 from transceiver.pulses import overlap_add
 from transceiver.schemes.base import MAX_SPILL, Detection, Scheme
-from transceiver.schemes.levels import MAX_LEVEL, Law, calibrate
+from transceiver.schemes.levels import Law, calibrate
 
 if TYPE_CHECKING:
     from transceiver.settings import ReceiverSettings
@@ -39,6 +39,7 @@ _SAMPLE_POINTS = 2**18  # in the spectra of all the typical bursts that a figure
 _MOST_POINTS = 2**20  # in the λ grid of one burst, unless two slots need more
 _POOR = 0.05  # an estimate of the transforms' error, which is several times the true one
 _STRONG_LEVEL = 2.0  # |r| = 2.5, below which the tails are short
+_FRAGILE_LEVEL = 14.0
 _MAX_DISTORTION = 0.01
 _RECEIVER_SLOTS = 2  # noise on a strong r has a tail too, which a period of one slot would fold in
 
@@ -52,14 +53,21 @@ class _Burst:
 
 
 class ContinuousScheme(Scheme):
-    """Modulation of `coefficient`, which is "r", "rho" or "b"."""
+    """Modulation of `coefficient`, which is "r", "rho" or "b".
 
-    def __init__(self, design: Design, coefficient: str, law: Law) -> None:
+    `bend` is that of the `Law` without the energy map. The map is the default where the
+    coefficient must stay below 1.
+    """
+
+    def __init__(self, design: Design, coefficient: str, bend: float) -> None:
         super().__init__(design)
-        self.coefficient, self.law = coefficient, law
         self.units = self.fiber.units(1e12 * design.symbol_s, manakov=design.manakov)
         self.kappa = float(self.units.kappa)
-        self._plain = coefficient != "b" and law.bend == self.kappa  # r or rho is x itself
+        mapped = self.settings.energy_map
+        if mapped is None:
+            mapped = (coefficient == "b") == (self.kappa > 0)
+        self.coefficient, self.law = coefficient, Law(0 if mapped else bend)
+        self._plain = coefficient != "b" and not mapped  # r or rho is x itself
         if 2 * self.settings.overlap_symbols > design.slot_symbols:
             raise ValueError(
                 f"transmitter.overlap_symbols is at most half a slot: {design.slot_symbols // 2}."
@@ -146,7 +154,7 @@ class ContinuousScheme(Scheme):
             square = magnitude(x) ** 2
             if self.law.bend * square.max() <= -1:
                 raise _too_strong()
-            level = np.minimum(self.law.level(square), 4 * MAX_LEVEL)
+            level = self.law.level(square)
             if slots == 64 or 2 * level.size > _MOST_POINTS or aliasing(level) < goal:
                 return self._lam(slots), x, level
             slots *= 2
@@ -211,6 +219,11 @@ class ContinuousScheme(Scheme):
         strongest = np.argsort(levels)[-math.ceil(len(bursts) / 8) :]
         if levels.max() < _STRONG_LEVEL:
             return
+        if (typical := float(np.median(levels))) > _FRAGILE_LEVEL:
+            warn(
+                f"The bursts' spectra peak at |ln a| = {typical / 2:.0f}, which magnifies the "
+                "simulation's own errors a thousandfold. Lower transmitter.launch_power_dbm."
+            )
         share, quick = self.settings.precompensation, replace(self.solver, name="auto")
         errors = []
         for k in strongest:
@@ -221,7 +234,7 @@ class ContinuousScheme(Scheme):
             lost = max(0.0, *(bursts[k].lost for k in strongest))
             warn(
                 f"Even without noise the strongest bursts reach an SNR of only "
-                f"{-10 * math.log10(error):.0f} dB; their tails take up to {lost:.2%} of their "
+                f"{round(-10 * math.log10(error))} dB; their tails take up to {lost:.2%} of their "
                 "energy out of the slot. Lower transmitter.launch_power_dbm, or raise "
                 "transmitter.guard_symbols or transmitter.samples_per_symbol."
             )

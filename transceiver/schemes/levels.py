@@ -12,7 +12,7 @@ import numpy as np
 from channel.common.checks import FloatArray
 
 MAX_LEVEL = 28.0
-"""|a| is then 1e-6, or 1e6, and little of double precision is left."""
+"""Levels are clipped here: |a| is then 1e-6, or 1e6, and little of double precision is left."""
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,8 @@ class Law:
     bend: float
 
     def level(self, square: FloatArray) -> FloatArray:
-        return np.log1p(self.bend * square) / self.bend if self.bend else square
+        level = np.log1p(self.bend * square) / self.bend if self.bend else square
+        return np.minimum(level, MAX_LEVEL)
 
     def square(self, level: FloatArray) -> FloatArray:
         """Return the |x|² that has this level."""
@@ -32,7 +33,7 @@ class Law:
 def calibrate(law: Law, squares: FloatArray, mean_level: float) -> tuple[float, bool]:
     """Return the A for which A²·`squares` have this mean level, and whether there is one.
 
-    If there is none, A is the largest at which no level passes `MAX_LEVEL`.
+    If there is none, A is the largest that clips few levels, or none if the law has a pole.
     """
     ordered = np.sort(squares, axis=None)
     edges = np.unique(np.linspace(0, ordered.size, 2049).astype(int))
@@ -42,7 +43,9 @@ def calibrate(law: Law, squares: FloatArray, mean_level: float) -> tuple[float, 
     def excess(gain: float) -> float:
         return float((weights * law.level(gain * quantiles)).sum()) - mean_level
 
-    highest = float(law.square(np.array(MAX_LEVEL))) / ordered[-1]
+    top = ordered[-1] if law.bend < 0 else max(ordered[-ordered.size // 20], 1e-3 * ordered[-1])
+    # A logarithmic law lifts the whole band to its top level, not just the peaks.
+    highest = float(law.square(np.array(MAX_LEVEL / 2 if law.bend > 0 else MAX_LEVEL))) / top
     if excess(highest) < 0:
         return float(np.sqrt(highest)), False
     return float(np.sqrt(_bisect(excess, 1e-3 * mean_level / ordered.mean(), highest))), True
