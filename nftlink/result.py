@@ -64,7 +64,8 @@ class Result:
     """The metrics of a run (docs/studies.md defines them), and the symbols behind them.
 
     A metric that does not exist for a run is None, such as `q_db` without errors. Intervals are at
-    95 %. `launched_slot` and `received_slot` are the first burst's field at the two ends, in √W.
+    95 %. `sent` and `received` are the symbols, the latter not yet divided by `gain`.
+    `launched_slot` and `received_slot` are the first burst's field at the two ends, in √W.
     """
 
     snr_db: float = _metric("SNR", "dB")

@@ -2,10 +2,13 @@
 
 import re
 import runpy
+import shlex
 import sys
 from pathlib import Path
 
 import pytest
+
+from nftlink.cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -29,7 +32,7 @@ def snippets(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", filter(snippets, PAGES), ids=lambda path: path.name)
+@pytest.mark.parametrize("page", list(filter(snippets, PAGES)), ids=lambda path: path.name)
 def test_snippets(page, tmp_path, monkeypatch, capsys):
     """A comment after `print(...)` is what it must print."""
     monkeypatch.chdir(tmp_path)
@@ -45,3 +48,23 @@ def test_snippets(page, tmp_path, monkeypatch, capsys):
 def test_links_lead_somewhere(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("name", ["README.md", "docs/scenarios.md", "docs/studies.md"])
+def test_commands(name, tmp_path, monkeypatch, capsys):
+    """The page's `nftlink` commands run in order, on a shorter link."""
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / name).read_text("utf-8").replace("\\\n", "")
+    commands = re.findall(
+        r"^nftlink ((?:run|sweep|plot|presets)\b[^>#\n]*)(?:> (\S+))?", text, re.M
+    )
+    assert commands
+    for command, redirect in commands:
+        words = shlex.split(command)
+        if words[0] in ("run", "sweep"):
+            words += ["--set", "bursts=1", "--set", "fiber.spans=2", "--workers", "1"]
+        with pytest.raises(SystemExit, match="0"):
+            main(words)
+        printed = capsys.readouterr().out
+        if redirect:
+            Path(redirect).write_text(printed, "utf-8")

@@ -89,7 +89,7 @@ class Constellation:
                 f"{self.bits_per_symbol} that a {self.name} symbol carries."
             )
         groups = array.astype(np.uint8).reshape(*array.shape[:-1], -1, self.bits_per_symbol)
-        return np.packbits(groups, axis=-1)[..., 0] >> (8 - self.bits_per_symbol)
+        return np.packbits(groups, axis=-1)[..., 0] >> np.uint8(8 - self.bits_per_symbol)
 
     def _bits_of(self, labels: Labels) -> Bits:
         return np.unpackbits(labels[..., None], axis=-1)[..., 8 - self.bits_per_symbol :]

@@ -33,5 +33,5 @@ def add_phase_noise(
         return field
     generator = np.random.default_rng(rng)
     deviation = np.sqrt(2 * np.pi * 1e3 * linewidth_khz / sample_rate_hz)
-    steps = generator.normal(0, deviation, field.shape[-1])
+    steps = deviation * generator.standard_normal(int(field.shape[-1]))
     return field * np.exp(1j * (generator.uniform(0, 2 * np.pi) + np.cumsum(steps - steps.mean())))

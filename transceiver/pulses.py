@@ -144,14 +144,14 @@ class FlatTop(Ofdm):
         # The five-term flat-top window of D'Antona and Ferrero, as in scipy.signal.windows.
         terms = [0.21557895, 0.41663158, 0.277263158, 0.083578947, 0.006947368]
         size = self.stretch * self.count * self._rate
-        return np.polynomial.chebyshev.chebval(np.cos(2 * np.pi * _centred(size) / size), terms)
+        return np.cos(2 * np.pi / size * np.outer(_centred(size), np.arange(5))) @ np.array(terms)
 
 
 PULSES: dict[str, type[Pulse]] = {"rrc": RootRaisedCosine, "ofdm": Ofdm, "flat-top": FlatTop}
 
 
 def _centred(count: int) -> FloatArray:
-    return np.arange(count) - (count - 1) / 2
+    return np.arange(count, dtype=np.float64) - (count - 1) / 2
 
 
 def _root_raised_cosine(x: FloatArray, roll_off: float) -> FloatArray:

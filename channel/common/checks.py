@@ -46,6 +46,7 @@ def _finite_array(name: str, values: ArrayLike, dtype: type) -> NDArray[Any]:
         raise ValueError(f"{name} is empty.")
     array = np.atleast_1d(array)
     check_size(name, array.shape[-1])
+    check_size(f"The batch {name}", array.size, 64 * MAX_SAMPLES, "Split it.")
     if not np.isfinite(array).all():
         where = ", ".join(str(i) for i in np.argwhere(~np.isfinite(array))[0])
         raise ValueError(f"{name} contains NaN or infinity, first at index {where}.")

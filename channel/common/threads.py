@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar, copy_context
@@ -52,8 +52,8 @@ def thread_map(
 
     Calls nested inside `function` run on one thread each.
     """
-    workers = worker_count()
-    if workers == 1 or (hasattr(items, "__len__") and len(items) == 1):  # type: ignore[arg-type]
+    workers = 1 if isinstance(items, Sized) and len(items) == 1 else worker_count()
+    if workers == 1:
         yield from map(function, items)
         return
 

@@ -14,6 +14,7 @@ from rocket_fft import c2c
 
 from channel.common.checks import ComplexArray, FloatArray, IntArray
 from channel.common.jit import jit
+from channel.common.norms import squared_norm
 from channel.common.phasors import SMALL_TURN, phasor, short_phasor
 from channel.split_step import tickets
 
@@ -43,15 +44,6 @@ class Tables(NamedTuple):
 @jit
 def _power(sample: complex) -> float:
     return sample.real**2 + sample.imag**2
-
-
-@jit
-def energy(x: ComplexArray) -> float:
-    """Return Σ|x|²."""
-    total = 0.0
-    for i in range(x.size):
-        total += _power(x[i])
-    return total
 
 
 @jit
@@ -141,7 +133,7 @@ def _disperse(
     at_edge = 0.0
     for row in range(start, stop):
         for pol in range(frame.shape[0]):
-            at_edge += energy(frame[pol, row, edge : columns - edge])
+            at_edge += squared_norm(frame[pol, row, edge : columns - edge])
             if km == usual_km:
                 _multiply(frame[pol, row], usual_turn[row], 1.0)
             else:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray, IntArray
+from channel.common.norms import squared_norm
 from channel.common.phasors import phasors
 from channel.common.threads import worker_count
 from channel.polarization import WavePlates
@@ -111,7 +112,7 @@ class Solver:
         """Discount what lay at the edge from the start, the amplifiers' noise, and the scatter."""
         rows, columns = self._shape
         bins = len(field) * rows * (columns - 2 * self._edge)
-        energy = kernels.energy(field.flatten())
+        energy = squared_norm(field.flatten())
         if bins <= 0 or energy == 0:
             return 0.0
         expected = at_edge[0] + bins * route.noise.sum() * self._sample_rate_hz

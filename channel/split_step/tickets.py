@@ -20,14 +20,16 @@ def new_counters() -> IntArray:
     return np.zeros(_DONE + 1, np.int64)
 
 
-@intrinsic
-def _fetch_add(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
+def _atomic_add(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array = context.make_array(signature.args[0])(context, builder, arguments[0])
         place = builder.gep(array.data, [arguments[1]])
         return builder.atomic_rmw("add", place, arguments[2], "seq_cst")
 
     return numba.int64(counters, numba.int64, numba.int64), build
+
+
+_fetch_add: Any = intrinsic(_atomic_add)
 
 
 @jit

@@ -35,7 +35,7 @@ def _propagate(c: FloatArray, s: ComplexArray, w: ComplexArray, kappa: float) ->
             planes = np.zeros((2 * rows, count))
             planes[2 * column] = 1
             for n in range(c.size):
-                rotate(planes, np.int64(0), count, c[n], s[0, n], s[-1, n], kappa)
+                rotate(planes, 0, count, c[n], s[0, n], s[-1, n], kappa)
                 for row in range(1, rows):
                     _turn(planes[2 * row], planes[2 * row + 1], turn[0], turn[1])
             for row in range(rows):

@@ -15,12 +15,13 @@ from channel.common.checks import (
     one_of,
     real_array,
 )
+from channel.common.norms import norm
 from channel.common.phasors import phasors
 from transceiver.nft import direct, fast_forward
 from transceiver.nft.fourier import CosineSeries, fast_length
 from transceiver.nft.grids import Grid, area_outside, as_batch, map_batch, uniform_grid
 from transceiver.nft.kicks import MAX_KICK, magnitude
-from transceiver.nft.richardson import Accuracy, extrapolate, norm, ratio
+from transceiver.nft.richardson import Accuracy, extrapolate, ratio
 
 Scatter = Callable[[ComplexArray, float, FloatArray, float], ComplexArray]
 METHODS: dict[str, Scatter] = {"direct": direct.scatter, "fast": fast_forward.scatter}

@@ -85,6 +85,9 @@ def as_batch(
 def map_batch(function: Callable[[ComplexArray], Value], items: ComplexArray) -> Sequence[Value]:
     """Apply `function` to each item on all cores, and pass on each kind of warning once."""
 
+    if len(items) == 1:
+        return [function(items[0])]
+
     def collecting(item: ComplexArray) -> tuple[Value, list[str]]:
         with collect_warnings() as messages:
             return function(item), messages

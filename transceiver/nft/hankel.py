@@ -17,6 +17,7 @@ import numpy as np
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.errors import ConvergenceError, warn
 from channel.common.jit import jit
+from channel.common.norms import norm
 from transceiver.nft.fast_inverse import peel
 from transceiver.nft.fourier import fft_rows
 
@@ -60,7 +61,7 @@ class System:
     @property
     def scale(self) -> float:
         """The size of step·B₂, which is what the kernels solve for."""
-        return float(np.linalg.norm(self.taps)) / max(1.0, self.max_r)
+        return norm(self.taps) / max(1.0, self.max_r)
 
     @property
     def stop(self) -> tuple[int, float]:
@@ -69,13 +70,13 @@ class System:
             return MAX_SWEEPS, self.tolerance * self.scale
         return self.iterations, 1e-17 * self.scale
 
-    def time_of_norm(self, norm: float) -> float | None:
-        """Return the first t at which ‖H‖ reaches `norm`, or None if it never does.
+    def time_of_norm(self, level: float) -> float | None:
+        """Return the first t at which ‖H‖ reaches `level`, or None if it never does.
 
-        That is where I − H·H*/norm² stops being positive definite, which the defocusing Schur
+        That is where I − H·H*/level² stops being positive definite, which the defocusing Schur
         recursion finds in O(N log² N).
         """
-        broken = np.flatnonzero(~np.isfinite(peel(np.atleast_2d(self.taps) / norm, -1.0)[0]))
+        broken = np.flatnonzero(~np.isfinite(peel(np.atleast_2d(self.taps) / level, -1.0)[0]))
         return self.start + broken[0] * self.step / 2 if broken.size else None
 
     def check_defocusing(self) -> None:
@@ -167,11 +168,3 @@ def first_guess(f: ComplexArray, roots: FloatArray, m: int, stride: int, y: Comp
         y[i] = y[i - stride] * (roots[i] / roots[i - stride])
     for i in range(stride):
         y[i] = roots[i] * (nonlinear - f[m - i])
-
-
-@jit
-def squared_norm(values: ComplexArray) -> float:
-    total = 0.0
-    for k in range(values.size):
-        total += values[k].real ** 2 + values[k].imag ** 2
-    return total

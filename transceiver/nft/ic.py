@@ -17,6 +17,7 @@ import numpy as np
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.errors import ConvergenceError
 from channel.common.jit import jit
+from channel.common.norms import squared_norm
 from transceiver.nft.hankel import (
     MAX_SWEEPS,
     System,
@@ -24,7 +25,6 @@ from transceiver.nft.hankel import (
     convolve,
     first_guess,
     prepare,
-    squared_norm,
 )
 
 

@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike
 
 from channel.common.checks import ComplexArray, FloatArray, check_size, one_of
 from channel.common.errors import warn
+from channel.common.norms import norm
 from transceiver.nft.darboux import add_solitons
 from transceiver.nft.factorization import a_above_axis, a_on_axis, resolve
 from transceiver.nft.grids import Grid, area_outside, as_batch, map_batch, uniform_grid
 from transceiver.nft.kernel import survey
 from transceiver.nft.kicks import magnitude
-from transceiver.nft.richardson import Accuracy, norm, ratio
+from transceiver.nft.richardson import Accuracy, ratio
 from transceiver.nft.solitons import Solitons, blaschke
 from transceiver.nft.synthesis import Solver
 

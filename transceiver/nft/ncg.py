@@ -11,13 +11,13 @@ import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.jit import jit
+from channel.common.norms import squared_norm
 from transceiver.nft.hankel import (
     MAX_SWEEPS,
     System,
     apply_system,
     first_guess,
     prepare,
-    squared_norm,
 )
 
 

@@ -1,13 +1,13 @@
 """Orders 4 and 6, error estimates and `tol`, by Richardson extrapolation over h, h/2, h/4, …"""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from channel.common.checks import ComplexArray, FloatArray, one_of, positive_number
+from channel.common.checks import ComplexArray, one_of, positive_number
 from channel.common.errors import warn
+from channel.common.norms import norm
 
 POOR = 0.02
 """The estimated relative error past which a result comes with a warning."""
@@ -49,12 +49,6 @@ class Accuracy:
 
 def relative_error(value: ComplexArray, other: ComplexArray) -> float:
     return ratio(norm(value - other), norm(value))
-
-
-def norm(values: ComplexArray | FloatArray) -> float:
-    """Return the L2 norm. This avoids BLAS, whose threads would compete with ours."""
-    parts = values.ravel().view(np.float64)
-    return math.sqrt(np.einsum("i,i", parts, parts))
 
 
 def ratio(error: float, size: float) -> float:

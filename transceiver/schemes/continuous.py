@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray, check_size
-from channel.common.errors import warn
+from channel.common.errors import ConvergenceError, warn
 from channel.common.phasors import phasors
 from transceiver.design import SLOT_KEYS, Design
 from transceiver.known_symbols import known_qpsk
@@ -92,7 +92,7 @@ class ContinuousScheme(Scheme):
         bursts = map_batch(lambda burst: self._synthesize(burst, share, self.solver), symbols)
         self._check_guard()
         self._check_power(symbols, bursts)
-        _check_error("inverse", np.mean([burst.error for burst in bursts]))
+        _check_error("inverse", sum(burst.error for burst in bursts) / len(bursts))
         u = overlap_add(np.stack([burst.u for burst in bursts], axis=1), self.design.slot_samples)
         return self.units.to_field(np.roll(u, -self.overlap, axis=-1))
 
@@ -120,6 +120,8 @@ class ContinuousScheme(Scheme):
             u, error, _ = solver.solve(self.t, lam, -y.conj() if mirrored else -y)
         except ValueError as cause:
             raise _too_strong() from cause
+        except ConvergenceError as cause:
+            raise ConvergenceError(f"transmitter.inverse_nft: {cause}") from None
         modulus, energy = magnitude(u), float(level.sum()) * lam.step / np.pi
         return _Burst(
             u=u[:, ::-1].conj() if mirrored else u,

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from channel.common.checks import ComplexArray, FloatArray
-from transceiver.nft.richardson import norm
+from channel.common.norms import norm
 from transceiver.sync.layout import ROLL_OFF, Layout
 from transceiver.sync.resampling import Capture
 from transceiver.sync.search import THRESHOLD
