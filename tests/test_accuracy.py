@@ -9,6 +9,7 @@ from nftlink import AccuracyWarning, forward_nft, inverse_nft
 from transceiver.nft import forward, marchenko
 
 LAM = np.linspace(-9, 9, 1501)
+FINE, DUAL = np.linspace(-12, 12, 2001), np.arange(-256, 256) * np.pi / 32
 JONES = np.array([[0.6], [0.8j]])
 CASES = [
     *[("forward", method, manakov) for method in forward.METHODS for manakov in (False, True)],
@@ -112,8 +113,9 @@ def test_forward_estimate_stays_honest_and_a_missed_tol_warns(name, advice):
     [(np.linspace(-9, 9, 141), "sample lam more finely"), (LAM / 3, "widen lam")],
 )
 def test_inverse_estimate_counts_a_poor_lam_grid(lam, advice):
-    with pytest.warns(AccuracyWarning, match=f"misses tol.*{advice}"):
+    with collect_warnings() as warnings:
         true, estimate = errors("inverse", Sech(0.4), np.linspace(-11, 11, 300), lam, tol=1e-9)
+    assert any("misses tol" in message and advice in message for message in warnings)
     assert 1e-9 < true <= 3 * estimate
 
 
@@ -123,6 +125,43 @@ def test_inverse_estimate_stays_honest_on_a_rectangle():
         wave = inverse_nft(t, lam, r=rectangle(0.5, 2, lam).r, tol=1e-8)
     assert any("misses tol" in message for message in warnings)
     assert error(wave.u, 0.5 * ((t > 0) & (t < 2))) <= 3 * wave.error_estimate
+
+
+@pytest.mark.parametrize("options", [{"tol": 1e-6}, {"order": 4}, {"order": 6}], ids=str)
+@pytest.mark.parametrize("name", ["r", "b"])
+@pytest.mark.parametrize(
+    ("lam", "amplitude"), [(FINE, 1.5), (FINE, 2.5), (FINE, 4), (DUAL, 1.5), (DUAL, 2.5)]
+)
+def test_strong_defocusing_spectra_are_right_or_say_so(lam, amplitude, name, options):
+    pulse, t = Sech(amplitude, kappa=-1), np.linspace(-16, 16, 512)
+    with collect_warnings() as warnings:
+        wave = inverse_nft(
+            t, lam, **{name: getattr(pulse.spectrum(lam), name)}, kappa=-1, **options
+        )
+    true = error(wave.u, pulse.u(t))
+    assert true <= 3 * wave.error_estimate and (warnings or true <= options.get("tol", 0.02))
+
+
+@pytest.mark.parametrize(
+    ("amplitude", "half", "lam"),
+    [
+        (2.001, 10, LAM / 2),
+        (2.2, 10, LAM / 6 + 4.5),
+        (2.2, 16, LAM / 6 + 4.5),
+        (0.499, 10, LAM / 2),
+    ],
+)
+def test_forward_estimate_where_b_or_a_is_small(amplitude, half, lam):
+    with collect_warnings():
+        true, estimate = errors(
+            "forward", Sech(amplitude), np.linspace(-half, half, 1024), lam, order=6
+        )
+    assert true <= 3 * estimate
+
+
+def test_a_grid_too_coarse_for_a_defocusing_spectrum_is_refused():
+    with pytest.raises(ValueError, match="sample it more finely"):
+        errors("inverse", Sech(4, kappa=-1), np.linspace(-16, 16, 512), DUAL)
 
 
 def test_tol_below_rounding_warns():

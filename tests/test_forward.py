@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from channel.common.errors import collect_warnings
-from nftlink import forward_nft, use_workers
+from nftlink import AccuracyWarning, forward_nft, use_workers
 from transceiver.nft.fourier import FourierSeries
 
 T = np.linspace(-30, 30, 1500)
@@ -36,9 +36,16 @@ def test_weak_signal_gives_the_fourier_transform():
     assert error(got.r, -1e-7 * np.sqrt(np.pi) * np.exp(-(lam**2) + 2j * lam)) < 1e-10
 
 
+def test_a_window_that_ends_mid_pulse_warns():
+    with pytest.warns(AccuracyWarning, match="cut off: it has 100% of its peak"):
+        forward_nft(T, Sech(0.3, -30).u(T), [0, 1])
+
+
 def test_pure_soliton_has_no_reflection_and_no_warning():
     got = forward_nft(T, 2 / np.cosh(T), np.linspace(-3, 3, 50), tol=1e-9)
-    assert abs(got.b).max() < 1e-9
+    assert abs(got.b).max() < 1e-9 and got.error_estimate < 1e-9
+    t = np.linspace(-12, 12, 256)
+    assert abs(forward_nft(t, 2 / np.cosh(t), np.linspace(-3, 3, 50)).b).max() < 1e-3
 
 
 def test_points_past_the_sampled_band_are_not_aliased():
@@ -114,6 +121,7 @@ def test_float32_grid_and_scalar_lam():
         ({"lam": [1j]}, "lam must be real"),
         ({"lam": [1e12]}, "limit is.*keep lam within"),
         ({"u": [0, 1e300, 0]}, "u has values past"),
+        ({"u": [0, 1e-200, 0]}, "u has values past"),
         ({"u": [0, 1e50, 0]}, "limit is"),
         ({"u": [0, 1e3, 0], "kappa": -1}, "overflow"),
         ({"order": 3}, "order must be one of"),

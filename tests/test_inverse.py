@@ -57,9 +57,23 @@ def test_grids_are_free(samples, points, lam0, t0):
 
 def test_no_copy_of_the_kernel_enters_a_long_window():
     t, lam = np.linspace(-150, 150, 3000), np.linspace(-9, 9, 601)
-    with pytest.warns(AccuracyWarning, match="longer than the period"):
+    with pytest.warns(AccuracyWarning, match="more than one such place"):
         wave = inverse_nft(t, lam, r=PULSE.spectrum(lam).r)
     assert error(wave.u, PULSE.u(t)) < 1e-6
+
+
+@pytest.mark.parametrize("second", [1, 0.02])
+@pytest.mark.parametrize("half", [70, 78.5])
+def test_a_quiet_gap_does_not_part_two_pulses(half, second):
+    t, lam = np.linspace(-half, half, 1001), np.linspace(-8, 8, 801)
+    r = -1e-6 * np.pi / np.cosh(np.pi * lam) * (np.exp(-100j * lam) + second * np.exp(100j * lam))
+    exact = 1e-6 * (1 / np.cosh(t + 50) + second / np.cosh(t - 50))
+    assert error(inverse_nft(t, lam, r=r).u, exact) < 1e-8
+
+
+def test_a_tail_that_wraps_into_the_window_is_left_out():
+    t, lam, pulse = np.linspace(-32, 32, 500), np.arange(-200, 201) * np.pi / 70, Sech(0.2, 25)
+    assert error(inverse_nft(t, lam, r=pulse.spectrum(lam).r, order=6).u, pulse.u(t)) < 1e-9
 
 
 def test_coarse_t_warns_but_its_samples_are_right():

@@ -61,6 +61,16 @@ def test_reference_link_in_two_polarisations(scheme):
     assert result.net_rate_gbps == pytest.approx(50 * 4 / 5)
 
 
+@pytest.mark.parametrize(("scheme", "power"), [("nis", -11), ("b-modulation", -7)])
+def test_strong_bursts_in_normal_dispersion(scheme, power):
+    assert (
+        run(
+            "normal-dispersion", noise=False, bursts=4, scheme=scheme, launch_power_dbm=power
+        ).snr_db
+        > 40
+    )
+
+
 @pytest.mark.parametrize("method", ["nt", "ncg", "ic"])
 def test_the_papers_methods_carry_the_reference_link(method):
     result, fast = (run(noise=False, bursts=1, inverse_nft=name) for name in (method, "fast"))

@@ -20,11 +20,15 @@ MAX_SAMPLES = 2**24
 def complex_array(name: str, values: ArrayLike, largest: float = 1e100) -> ComplexArray:
     """Return `values` as a finite, non-empty complex array, which may share their memory.
 
-    By default no part may be so large that sums of squares would overflow.
+    By default they may be neither so large nor so small that their squares leave the floats.
     """
     array = _finite_array(name, values, np.complex128)
-    if max(array.view(np.float64).max(), -array.view(np.float64).min()) > largest:
-        raise ValueError(f"{name} has values past {largest:.0e}, which is the limit. Rescale it.")
+    peak = max(array.view(np.float64).max(), -array.view(np.float64).min())
+    if peak > largest or 0 < peak < 1 / largest:
+        raise ValueError(
+            f"{name} has values past the limits of {1 / largest:.0e} to {largest:.0e}: its largest "
+            f"is {peak:.0e}. Rescale it."
+        )
     return array
 
 

@@ -11,7 +11,7 @@ from transceiver.nft.aberth import SETTLED, find_zeros, polish
 from transceiver.nft.fast_forward import polynomials
 from transceiver.nft.forward import COARSE, CUT_OFF, UNDERSAMPLED
 from transceiver.nft.fourier import CosineSeries
-from transceiver.nft.grids import Grid, area_outside, as_batch, uniform_grid
+from transceiver.nft.grids import Grid, area_outside, as_batch, check_ends, uniform_grid
 from transceiver.nft.jost import KickTrain
 from transceiver.nft.richardson import Accuracy, extrapolate, ratio
 from transceiver.nft.solitons import MAX_SOLITONS, Solitons
@@ -56,6 +56,7 @@ def find_solitons(t: ArrayLike, u: ArrayLike, *, tol: float | None = None) -> So
         CUT_OFF: ratio(area_outside(modulus, grid.step), area),
     }
     accuracy.report("find_solitons", causes)
+    check_ends(modulus)
     return _solitons(found, cells, sum(causes.values()))
 
 

@@ -42,20 +42,23 @@ def aliasing(log_a: FloatArray) -> float:
 
 
 def resolve(
-    name: str, lam: Grid, spectrum: ComplexArray, place: Survey, kappa: float, goal: float
+    name: str, lam: Grid, spectrum: ComplexArray, place: Survey, kappa: float, goal: float | None
 ) -> tuple[Grid, ComplexArray, FloatArray, float]:
     """Interpolate a spectrum until its samples resolve ln|a| too.
 
     Where |a| is small, ln|a| has features far narrower than the spectrum's own. Returns the finer
-    grid, the spectrum and ln|a| on it, and the relative level of what is still aliased.
+    grid, the spectrum and ln|a| on it, and the error left in a. Without a `goal` for that, it is
+    resolved only for the energy, whose error is about the square of what is aliased.
     """
     factor, finer = 1, spectrum
     while True:
         log_a = log_modulus(name, finer, kappa)
         aliased = aliasing(log_a)
-        if aliased <= max(goal, 2 * place.relative_level) or 2 * log_a.size > _MAX_POINTS:
+        gain = float(np.exp(np.abs(log_a).max()))
+        enough = 1e-4 if goal is None else max(goal / gain, 1e-14)
+        if aliased <= max(enough, 2 * place.relative_level) or 2 * log_a.size > _MAX_POINTS:
             grid = lam.refined(factor)
-            return grid, finer[:, : grid.size], log_a[: grid.size], aliased
+            return grid, finer[:, : grid.size], log_a[: grid.size], aliased * gain if goal else 0.0
         factor *= 2
         finer = upsample(lam, spectrum, place.start, factor)
 

@@ -19,7 +19,7 @@ from channel.common.norms import norm
 from channel.common.phasors import phasors
 from transceiver.nft import direct, fast_forward
 from transceiver.nft.fourier import CosineSeries, fast_length
-from transceiver.nft.grids import Grid, area_outside, as_batch, map_batch, uniform_grid
+from transceiver.nft.grids import Grid, area_outside, as_batch, check_ends, map_batch, uniform_grid
 from transceiver.nft.kicks import MAX_KICK, magnitude
 from transceiver.nft.richardson import Accuracy, extrapolate, ratio
 
@@ -98,8 +98,14 @@ def forward_nft(
 
     def one(signal: ComplexArray) -> tuple[ComplexArray, float | None]:
         values, causes = transform(grid, signal, points, method, accuracy, float(kappa))
+        check_ends(magnitude(signal))
+        error = sum(causes.values())
+        a, b, r = split(values)
+        share = ratio(_sizes(a, b, r)[1], norm(a - 1))
+        if error > 1 / 3 and share < 1e-3:  # b is zero within its error, as a pure soliton's is
+            causes = {cause: part * share for cause, part in causes.items()}
         accuracy.report("forward_nft", causes)
-        return values, sum(causes.values()) if accuracy.least_levels > 1 else None
+        return values, error if accuracy.least_levels > 1 else None
 
     results = map_batch(one, signals)
     a, b, r = split(np.array([values for values, _ in results]))
@@ -147,24 +153,27 @@ def transform(
         return values
 
     aliasing, outside = series.spectrum_levels(grid.step)[0], area_outside(modulus, grid.step)
-    if lam.size >= 16 and np.ptp(lam):  # over many points, Parseval's bound may be the tighter
-        outside = min(outside, math.sqrt(np.pi * area_outside(modulus**2, grid.step) / np.ptp(lam)))
+    # Over many points, Parseval's bound on the norm of what is cut off may be the tighter one.
+    outside_norm = math.inf
+    if lam.size >= 16 and np.ptp(lam):
+        outside_norm = math.sqrt(
+            np.pi * area_outside(modulus**2, grid.step) * lam.size / np.ptp(lam)
+        )
 
     def floors(values: ComplexArray) -> dict[str, float]:
         """Return the errors that finer steps do not cure, from absolute errors of a and b."""
         a, (_, b_size, r_size) = np.abs(values[0]), _sizes(*split(values))
         gain = np.maximum(a, 1)
-        in_r = 1 / (a * np.minimum(a, 1))
-
-        def relative(error: FloatArray) -> float:
-            return max(norm(error) / b_size, norm(error * in_r) / r_size) if b_size else 0.0
-
-        unit = relative(gain)
+        # What a unit of error at each point adds to the relative error of b or r.
+        weights = gain * np.maximum(
+            1 / (b_size or np.inf), 1 / (a * np.minimum(a, 1) * (r_size or np.inf))
+        )
+        unit = norm(weights)
         # An FFT's rounding is relative to the largest |a|.
-        rounding = relative(np.full_like(a, gain.max())) if method == "fast" and kappa < 0 else unit
+        rounding = norm(weights * gain.max() / gain) if method == "fast" and kappa < 0 else unit
         return {
             UNDERSAMPLED: aliasing * unit,
-            CUT_OFF: outside * unit,
+            CUT_OFF: min(outside * unit, outside_norm * float(weights.max()) if unit else 0.0),
             ROUNDING: 2e-16 * (size + 50) * min(area, 1) * rounding,
         }
 
@@ -193,7 +202,7 @@ def _first_size(
         enough = max(series.samples_needed(accuracy.negligible), 2 * needed * grid.size, 16)
         if enough < grid.size:
             return fast_length(math.ceil(enough))
-    return grid.size * max(1, math.ceil(needed))
+    return grid.size * fast_length(max(1, math.ceil(needed)))
 
 
 def _first_column_and_row(matrix: ComplexArray, delay: ComplexArray, kappa: float) -> ComplexArray:
@@ -224,4 +233,4 @@ def _distance(values: ComplexArray, other: ComplexArray) -> float:
 def _sizes(a: ComplexArray, b: ComplexArray, r: ComplexArray) -> tuple[float, float, float]:
     """Return the norms of a, b and r. Where b vanishes, as for pure solitons, a − 1 stands in."""
     b_size, a_change = norm(b), norm(a - 1)
-    return (norm(a), b_size, norm(r)) if b_size > 1e-3 * a_change else (norm(a), a_change, a_change)
+    return (norm(a), b_size, norm(r)) if b_size > 1e-6 * a_change else (norm(a), a_change, a_change)

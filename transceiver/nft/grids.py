@@ -114,3 +114,15 @@ def area_outside(modulus: FloatArray, step: float) -> float:
         else:
             area += step * end[0] / 2
     return float(area)
+
+
+def check_ends(modulus: FloatArray) -> None:
+    """Warn if the window ends in the middle of a pulse, as opposed to in noise or a plateau."""
+    end = max(modulus[0], modulus[-1])
+    if end > 0.2 * modulus.max():
+        quietest = min(part.mean() for part in np.array_split(modulus, min(modulus.size, 16)))
+        if end > 10 * quietest:
+            warn(
+                f"u is cut off: it has {end / modulus.max():.0%} of its peak at an end of the "
+                "window, and is taken as zero beyond. If it goes on, widen t."
+            )

@@ -157,22 +157,26 @@ def _invert(
     if solitons and name != "b":
         spectrum = spectrum * blaschke(eigenvalues, lam.points)
     place = survey(lam, spectrum, t)
-    if place.copies > 1:
+    ambiguity = place.rival if place.rival > 0.01 else 0.0  # less is the end of a tail
+    if ambiguity:
         warn(
-            f"t is longer than the period π/Δλ = {place.period:.4g}, so the signal's place is "
-            "ambiguous; the one nearest t = 0 was taken. Sample lam more finely."
+            f"lam fixes the signal's place only up to the period π/Δλ = {place.period:.4g}, and t "
+            "holds more than one such place. Sample lam more finely."
         )
-    # The energy's error is about the square of what is aliased; a(λ) needs more.
     exact = name == "b" or (bool(solitons) and solitons._by_residues)
-    fine, finer, log_a, aliased = resolve(
-        name, lam, spectrum, place, kappa, goal if exact else 1e-4
+    fine, finer, log_a, unresolved = resolve(
+        name, lam, spectrum, place, kappa, goal if exact else None
     )
     density = -2 * kappa / np.pi * fine.step * log_a
     energy = float(density.sum()) + solitons.energy
     beyond = density[np.abs(fine.points) > np.pi / (2 * t.step)].sum()
     _check_sampling(t, (beyond + _aliased_soliton_energy(t, solitons)) / energy)
 
-    start, stop = place.support(goal)
+    # When defocusing, an error in the kernel comes out |a|² times as large in u.
+    gain = math.exp(min(2 * float(np.abs(log_a).max()), 100))
+    magnified = gain if kappa < 0 else 1.0
+    solver = replace(solver, tolerance=max(goal / magnified / 10, 1e-17))
+    start, stop = place.support(goal / magnified)
     span, cut_off = (place.start, place.end), area_outside(magnitude(spectrum) ** 2, lam.step)
     if name == "b":  # 1/a is causal: it adds a tail after b's kernel, and nothing before
         lam, spectrum = fine, finer / a_on_axis(log_a)
@@ -188,11 +192,10 @@ def _invert(
 
     def floors(u: ComplexArray) -> dict[str, float]:
         size, length = norm(u) * math.sqrt(base.step), min(t.size * t.step, place.period)
-        gain = math.exp(float(np.abs(log_a).max()))
         return {
-            FOLDED: ratio(2 * place.level * math.sqrt(length), size) + aliased * exact,
+            FOLDED: ratio(2 * place.level * math.sqrt(length), size) * magnified + unresolved,
             CUT_OFF: ratio(math.sqrt(cut_off / np.pi), size),
-            ROUNDING: 2e-16 * (base.size + gain**2) + goal,
+            ROUNDING: 2e-16 * (base.size + gain + 100 * magnified) + goal,
         }
 
     u, error, rounding = solver.solve(
@@ -211,7 +214,8 @@ def _invert(
     solver.accuracy.report("inverse_nft", causes)
     lost = _lost(t.refined(factor), u, energy, sum(causes.values()))
     u = u[:, ::factor] if name == "r" else u[:, ::-factor].conj()
-    return Waveform(window.points, u, None if error is None else sum(causes.values()), lost)
+    estimate = None if error is None else sum(causes.values()) + ambiguity
+    return Waveform(window.points, u, estimate, lost)
 
 
 def _refinement(t: Grid, lam: Grid, density: FloatArray) -> int:
@@ -250,5 +254,8 @@ def _lost(t: Grid, u: ComplexArray, energy: float, error: float) -> float:
     inside = t.step * (norm(u) ** 2 - norm(u[:, :: t.size - 1]) ** 2 / 2)  # the trapezoid rule
     lost = max(0.0, 1 - inside / energy)
     if lost > MAX_LOST_ENERGY + 2 * min(error, 0.25):
-        warn(f"{lost:.2%} of the signal's energy falls outside the window. Widen t.")
+        warn(
+            f"{lost:.2%} of the signal's energy falls outside the window. Widen t. If the signal "
+            "should fit, sample lam more finely: a late part of the kernel may have folded back."
+        )
     return lost

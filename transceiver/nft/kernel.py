@@ -6,7 +6,6 @@ Samples at spacing Δλ make F(2t) periodic in t, with period π/Δλ. `Survey` 
 that is taken as the kernel: it is cut where F is weakest, and F is zero outside it.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +31,7 @@ class Survey:
     period: float
     power: FloatArray  # |2·period·F(2t)|², evenly over the period from `start`
     level: float  # |F| at the cut: the size of what is dropped or folded in
-    copies: int  # how many places in the window the signal could equally have
+    rival: float  # the norm of the kernel's next best copy in the window, over the chosen one's
 
     @property
     def end(self) -> float:
@@ -53,44 +52,69 @@ class Survey:
 def survey(lam: Grid, spectrum: ComplexArray, window: Grid) -> Survey:
     """Find the kernel of a spectrum that is not all zero, nearest to the window."""
     period, size = np.pi / lam.step, _BLOCKS * fast_length(-(-2 * lam.size // _BLOCKS))
-    middle = (window.start + window.end) / 2
-    cut, power, level, offset = _quietest_cut(padded_fft(spectrum, size), middle / period)
-    # The copy whose centre is nearest to the window, and of several inside it, to t = 0.
-    centre = period * (cut + offset)
-    low = math.ceil((window.start - centre) / period)
-    high = math.floor((window.end - centre) / period)
-    shift = round((middle - centre) / period)
-    if low <= high:
-        shift = min(max(round(-centre / period), low), high)
-    return Survey(period * (cut + shift), period, power, level / (2 * period), high - low + 1)
+    ends = np.array([window.start, window.end]) / period
+    cut, power, level = _quietest_cut(padded_fft(spectrum, size), *ends)
+    shift, rival = _choose_copy(power, *(ends - cut))
+    return Survey(period * (cut + shift), period, power, level / (2 * period), rival)
 
 
 @jit
-def _quietest_cut(kernel: ComplexArray, middle: float) -> tuple[float, FloatArray, float, float]:
-    """Return the cut, the power from there on, the level there, and the power's centre after it.
+def _quietest_cut(
+    kernel: ComplexArray, first: float, last: float
+) -> tuple[float, FloatArray, float]:
+    """Return the cut, the power from there on, and the level there. Times are in periods.
 
-    Places are in periods. Of the cuts that are as quiet as any, the farthest from `middle` wins.
+    The cut is the quietest place outside the window from `first` to `last`, or inside it where a
+    tail dies away that has wrapped round into the window. It never parts two pulses in the window.
     """
     size = kernel.shape[1]
     block, power, levels = size // _BLOCKS, np.zeros(size), np.zeros(_BLOCKS)
     for k in range(size):
         for row in range(len(kernel)):
             power[k] += kernel[row, k].real ** 2 + kernel[row, k].imag ** 2
-    lowest, highest = np.inf, 0.0
     for border in range(_BLOCKS):
         for k in range((border - 1) * block, (border + 1) * block):
             levels[border] += power[k] / (2 * block)
-        lowest, highest = min(lowest, levels[border]), max(highest, levels[border])
-    cut, farthest = 0, -1.0
-    for border in range(_BLOCKS):
-        distance = abs((border / _BLOCKS - middle + 0.5) % 1 - 0.5)
-        if levels[border] <= max(2 * lowest, 1e-29 * highest) and distance > farthest:
-            cut, farthest = border, distance
-    turned, total, moment = np.empty(size), 0.0, 0.0
+    noise = 1e-29 * max(levels)
+    opposite = int(np.floor(((first + last) / 2 + 0.5) * _BLOCKS + 0.5))
+    cut = opposite % _BLOCKS
+    for direction in (1, -1):
+        lowest = levels[opposite % _BLOCKS]
+        for distance in range(1, _BLOCKS // 2 + 1):
+            border = (opposite + direction * distance) % _BLOCKS
+            inside = distance / _BLOCKS > (1 - (last - first)) / 2
+            if inside and levels[border] > 100 * lowest + noise:
+                break
+            lowest = min(lowest, levels[border]) if inside else levels[border]
+            if 2 * levels[border] + noise < levels[cut]:
+                cut = border
+    turned = np.empty(size)
     for k in range(size):
         turned[k] = power[cut * block + k - size]
-        total, moment = total + turned[k], moment + k * turned[k]
-    return cut / _BLOCKS, turned, np.sqrt(levels[cut]), moment / total / size
+    return cut / _BLOCKS, turned, np.sqrt(levels[cut])
+
+
+@jit
+def _choose_copy(power: FloatArray, first: float, last: float) -> tuple[float, float]:
+    """Return the period with the most energy in the window, and the relative norm of the next.
+
+    Times are in periods from the cut. Of several whole copies, the one round t = 0 wins.
+    """
+    best, most, second = 0.0, -1.0, 0.0
+    whole = min(max(-1.0, np.ceil(first)), np.floor(last) - 1)
+    for shift in (whole, np.floor(first), np.floor(last)):
+        if shift < np.floor(first) or (most >= 0 and shift == best):
+            continue
+        energy = 0.0
+        for k in range(int(max(first - shift, 0) * power.size), power.size):
+            if k > (last - shift) * power.size:
+                break
+            energy += power[k]
+        if energy > 1.001 * most:
+            best, most, second = shift, energy, max(second, most)
+        else:
+            second = max(second, energy)
+    return best, 1.0 if last - first > 2 else np.sqrt(second / (most + 1e-300))
 
 
 def upsample(lam: Grid, spectrum: ComplexArray, start: float, factor: int) -> ComplexArray:

@@ -116,8 +116,17 @@ class ContinuousScheme(Scheme):
         # r = −y, or rho = −κ·conj(y), which is κ times the r of conj(u(−t)). F is cut off at the
         # slot's start, which loses less than cutting u would.
         mirrored = self.coefficient != "r"
+        lead = 0
+        if self.kappa < 0 and level.max() > _STRONG_LEVEL:  # but here that cut is magnified by |a|²
+            lead = round(
+                min(np.pi / (lam.step * self.t.step) / 2, 2 * self.t.size) - self.t.size / 2
+            )
+            lead = min(lead, solver.most_points - self.t.size)
+        t = Grid(self.t.start - lead * self.t.step, self.t.step, self.t.size + lead)
         try:
-            u, error, _ = solver.solve(self.t, lam, -y.conj() if mirrored else -y)
+            u, error, _ = solver.solve(
+                t, lam, -y.conj() if mirrored else -y, window=slice(lead, None)
+            )
         except ValueError as cause:
             raise _too_strong() from cause
         except ConvergenceError as cause:
