@@ -95,7 +95,7 @@ class Scenario(Settings):
     ) -> Self:
         """Parse a scenario's text. `name` stands before each error."""
         try:
-            keys = tomllib.loads(text)
+            keys = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ValueError(
                 f"{name} is not valid TOML: {error}. Text needs straight quotes, and numbers a "

@@ -20,6 +20,7 @@ def test_the_defaults_are_the_reference_link():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_files_as_people_save_them(tmp_path, encoding):
     text = "# 1.55 µm\n" + REFERENCE.replace("16qam", "16QAM").replace('"nis"', '" NIS"')
+    text = text.replace("seed = ", "seed =\N{NO-BREAK SPACE}")
     (tmp_path / "link.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert Scenario.load(tmp_path / "link.toml") == Scenario.load()
 

@@ -197,3 +197,10 @@ def test_csv_has_a_row_for_each_point(tmp_path):
     assert (rows[1]["bits"], rows[1]["q_db"], rows[1]["status"]) == ("384", "", "done")
     with pytest.raises(ValueError, match="exists"):
         export_csv(results, tmp_path / "all.csv")
+
+
+def test_a_key_that_changes_nothing_is_named():
+    vary = {"fiber.noise_figure_db": [4, 8], "seed": [1, 2]}
+    with pytest.warns(AccuracyWarning, match="fiber.noise_figure_db made no difference") as caught:
+        sweep(Scenario(bursts=1, fiber={"spans": 1}), vary, workers=1)
+    assert len(caught) == 1

@@ -16,7 +16,12 @@ from nftlink.cli.transform import transform
 from nftlink.cli.transmit import transmit
 from nftlink.scenario import VERSION
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 app.command()(run)
 app.command()(sweep)
 app.command()(plot)

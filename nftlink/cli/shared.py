@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -38,6 +39,8 @@ def split_assignment(flag: str, text: str) -> tuple[str, str]:
 
 
 def load_scenario(source: str, assignments: list[str] | None) -> Scenario:
+    if Path(source).is_file() and not Path(source).stat().st_size:
+        stderr.print(f"{source} is empty, so every key has its default.")
     pairs = (split_assignment("--set", text) for text in assignments or [])
     return Scenario.load(source, {key: parse_value(value) for key, value in pairs})
 
@@ -66,7 +69,7 @@ class _CompileNotice(event.Listener):
     def on_start(self, _: event.Event) -> None:
         if not self.said:
             self.said = True
-            stderr.print("Compiling the numerical kernels. Later runs reuse them.")
+            stderr.print("Compiling the numerical kernels, which can take half a minute.")
 
     def on_end(self, _: event.Event) -> None:
         pass

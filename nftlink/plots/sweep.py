@@ -59,6 +59,8 @@ def plot_sweep(
     results = load_sweep(results) if isinstance(results, str | os.PathLike) else results
     check_results(results, "results")
     known = [name for name in METRICS if name in results]
+    if metric not in known and metric in results:
+        raise ValueError(f"{metric} is not one number for each point: plot it with xarray.")
     if metric not in known:
         hint = suggestion(metric, known) or f" The metrics are {', '.join(known)}."
         raise ValueError(f"There is no metric named {metric}.{hint}")

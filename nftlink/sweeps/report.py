@@ -77,3 +77,13 @@ def _columns(results: "Dataset") -> dict[str, list[Any]]:
                 values = [kind(value) if np.isfinite(value) else None for value in values]
             columns[name] = values
     return columns
+
+
+def idle_keys(results: "Dataset") -> list[str]:
+    """Return a warning for each varied key that changed nothing at any point."""
+    snr = results["snr_db"]
+    return [
+        f"Varying {key} made no difference at all: this scheme or fibre does not use it."
+        for key in varied_keys(results)
+        if snr.sizes[key] > 1 and (snr == snr.isel({key: 0}, drop=True)).all()
+    ]

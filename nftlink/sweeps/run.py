@@ -14,7 +14,7 @@ from nftlink.sweeps.checkpoint import Checkpoint, results_path
 from nftlink.sweeps.cluster import DaskPool
 from nftlink.sweeps.grid import Grid
 from nftlink.sweeps.local import InlinePool, ProcessPool
-from nftlink.sweeps.report import problems
+from nftlink.sweeps.report import idle_keys, problems
 from nftlink.sweeps.schedule import Schedule
 from nftlink.sweeps.store import exclusive
 from nftlink.sweeps.table import Table
@@ -75,7 +75,7 @@ def sweep(
                 _work(schedule, pool, checkpoint, progress)
     results = table.dataset()
     failures, warnings = problems(results)
-    for message in failures + warnings:
+    for message in failures + warnings + idle_keys(results):
         warn(message)
     return results
 

@@ -142,9 +142,16 @@ class ContinuousScheme(Scheme):
     def _analyze(self, u: ComplexArray, share: float) -> tuple[ComplexArray, float]:
         """Return A times the symbols in a slot that has this share of the link, and the error."""
         lam = self._lam(_RECEIVER_SLOTS)
-        values, causes = forward.transform(
-            self.t, u, lam.points, "auto", self.solver.accuracy, self.kappa
-        )
+        try:
+            values, causes = forward.transform(
+                self.t, u, lam.points, "auto", self.solver.accuracy, self.kappa
+            )
+        except ValueError as cause:
+            raise ValueError(
+                f"The received field is {np.abs(u).max():.0e} in soliton units, far too strong to "
+                "transform. Check the units of the field, or of fiber.beta2_ps2_per_km, "
+                "fiber.gamma_per_w_km and fiber.loss_db_per_km."
+            ) from cause
         a, b, r = forward.split(values)
         y = -r if self.coefficient == "r" else -self.kappa * b.conj()
         if self.coefficient == "rho":

@@ -96,7 +96,10 @@ class SolitonModulation(Scheme):
 
     def _read(self, u: ComplexArray) -> Detection:
         with collect_warnings():  # noise would trip them; what it does to the count is reported
-            found = find_solitons(self.t.points, u[0], tol=1e-3)
+            try:
+                found = find_solitons(self.t.points, u[0], tol=1e-3)
+            except ValueError:  # too many eigenvalues to list, so none of ours can be told apart
+                found = Solitons([], [])
         sent, symbols = self.eigenvalues, np.zeros(self.count, np.complex128)
         if not found:
             return Detection(symbols, self.count)
