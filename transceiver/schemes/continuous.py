@@ -8,9 +8,6 @@ and put its direction on r, rho or b, with the modulus that their `Law` gives. A
 the ordinary burst, precompensated. The unit of time is the symbol period.
 """
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -25,31 +22,19 @@ from transceiver.nft import forward
 from transceiver.nft.factorization import a_on_axis, aliasing
 from transceiver.nft.grids import Grid, map_batch
 from transceiver.nft.kicks import magnitude
-from transceiver.nft.richardson import Accuracy, relative_error
+from transceiver.nft.richardson import Accuracy
 from transceiver.nft.synthesis import Solver
 from transceiver.pulses import overlap_add
-from transceiver.schemes.base import MAX_SPILL, Detection, Scheme
+from transceiver.schemes.base import Detection, Scheme
+from transceiver.schemes.health import SAMPLE_POINTS, STRONG_LEVEL, Burst, Health, check_error
 from transceiver.schemes.levels import Law, calibrate
 
 if TYPE_CHECKING:
     from transceiver.settings import ReceiverSettings
 
 _CALIBRATION_SYMBOLS = 8192
-_SAMPLE_POINTS = 2**18  # in the spectra of all the typical bursts that a figure is averaged over
 _MOST_POINTS = 2**20  # in the λ grid of one burst, unless two slots need more
-_POOR = 0.05  # an estimate of the transforms' error, which is several times the true one
-_STRONG_LEVEL = 2.0  # |r| = 2.5, below which the tails are short
-_FRAGILE_LEVEL = 14.0
-_MAX_DISTORTION = 0.01
 _RECEIVER_SLOTS = 2  # noise on a strong r has a tail too, which a period of one slot would fold in
-
-
-@dataclass(frozen=True)
-class _Burst:
-    u: ComplexArray
-    lost: float  # the share of its energy that left the slot
-    error: float  # of the inverse transform
-    peak_level: float
 
 
 class ContinuousScheme(Scheme):
@@ -82,6 +67,7 @@ class ContinuousScheme(Scheme):
             raise ValueError(f"transmitter.inverse_nft: {error}") from None
         name = f'{SLOT_KEYS}, with transmitter.inverse_nft = "{method}",'
         check_size(name, self.t.size, self.solver.most_points)
+        self._health = Health(self)
 
     def launch(self, symbols: ComplexArray) -> ComplexArray:
         self._check_band()
@@ -89,27 +75,25 @@ class ContinuousScheme(Scheme):
         if not reached:
             warn("This scheme cannot reach transmitter.launch_power_dbm on this link: lower it.")
         symbols, share = amplitude * symbols, self.settings.precompensation
-        bursts = map_batch(lambda burst: self._synthesize(burst, share, self.solver), symbols)
-        self._check_guard()
-        self._check_power(symbols, bursts)
-        _check_error("inverse", sum(burst.error for burst in bursts) / len(bursts))
+        bursts = map_batch(lambda burst: self.synthesize(burst, share, self.solver), symbols)
+        self._health.check_guard()
+        self._health.check_power(symbols, bursts)
+        check_error("inverse", sum(burst.error for burst in bursts) / len(bursts))
         u = overlap_add(np.stack([burst.u for burst in bursts], axis=1), self.design.slot_samples)
         return self.units.to_field(np.roll(u, -self.overlap, axis=-1))
 
     def detect(self, field: ComplexArray, receiver: "ReceiverSettings") -> Detection:
-        slots, share = (
-            self._windows(field, self.units, self.overlap),
-            1 - self.settings.precompensation,
-        )
-        symbols, errors = zip(*map_batch(lambda u: self._analyze(u, share), slots), strict=True)
+        slots = self._windows(field, self.units, self.overlap)
+        share = 1 - self.settings.precompensation
+        symbols, errors = zip(*map_batch(lambda u: self.analyze(u, share), slots), strict=True)
         # The median, because noise can put a pole of r in a burst, which no sampling resolves.
-        _check_error("forward", np.median(errors))
+        check_error("forward", np.median(errors))
         return Detection(np.array(symbols) / self._calibration[0])
 
-    def _synthesize(self, symbols: ComplexArray, share: float, solver: Solver) -> _Burst:
+    def synthesize(self, symbols: ComplexArray, share: float, solver: Solver) -> Burst:
         """Return the slot that carries these symbols, with this share of the link undone."""
         lam, x, level = self._resolved(symbols)
-        x = x * self._dispersion(lam, share)
+        x = x * self.dispersion(lam, share)
         if self.coefficient == "b":  # rho = b/a, and the phase of b is that of x
             x = x * np.exp(1j * np.angle(a_on_axis(-self.kappa / 2 * level)))
         y = x if self._plain else _with_modulus(x, Law(self.kappa).square(level))
@@ -117,11 +101,9 @@ class ContinuousScheme(Scheme):
         # slot's start, which loses less than cutting u would.
         mirrored = self.coefficient != "r"
         lead = 0
-        if self.kappa < 0 and level.max() > _STRONG_LEVEL:  # but here that cut is magnified by |a|²
-            lead = round(
-                min(np.pi / (lam.step * self.t.step) / 2, 2 * self.t.size) - self.t.size / 2
-            )
-            lead = min(lead, solver.most_points - self.t.size)
+        if self.kappa < 0 and level.max() > STRONG_LEVEL:  # but here that cut is magnified by |a|²
+            period = min(round(np.pi / (lam.step * self.t.step)), 4 * self.t.size)  # in samples
+            lead = min((period - self.t.size) // 2, solver.most_points - self.t.size)
         t = Grid(self.t.start - lead * self.t.step, self.t.step, self.t.size + lead)
         try:
             u, error, _ = solver.solve(
@@ -132,16 +114,16 @@ class ContinuousScheme(Scheme):
         except ConvergenceError as cause:
             raise ConvergenceError(f"transmitter.inverse_nft: {cause}") from None
         modulus, energy = magnitude(u), float(level.sum()) * lam.step / np.pi
-        return _Burst(
+        return Burst(
             u=u[:, ::-1].conj() if mirrored else u,
             lost=1 - float((modulus**2).sum()) * self.t.step / energy if energy else 0.0,
             error=(self.t.step * float(modulus.max())) ** 2 if error is None else error,
             peak_level=float(level.max()),
         )
 
-    def _analyze(self, u: ComplexArray, share: float) -> tuple[ComplexArray, float]:
+    def analyze(self, u: ComplexArray, share: float) -> tuple[ComplexArray, float]:
         """Return A times the symbols in a slot that has this share of the link, and the error."""
-        lam = self._lam(_RECEIVER_SLOTS)
+        lam = self.lam(_RECEIVER_SLOTS)
         try:
             values, causes = forward.transform(
                 self.t, u, lam.points, "auto", self.solver.accuracy, self.kappa
@@ -160,7 +142,7 @@ class ContinuousScheme(Scheme):
             # Of the forms of ℓ = −κ·ln|a|², this one keeps its digits for weak and strong signals.
             level = np.log1p(magnitude(r if self.kappa > 0 else b) ** 2)
             y = _with_modulus(y, self.law.square(level))
-        x = y * self._dispersion(lam, share)
+        x = y * self.dispersion(lam, share)
         symbols = self.design.pulse.match(x[:, ::-1], 1, _RECEIVER_SLOTS * self.window_symbols)
         return symbols[:, 0], causes[forward.COARSE]
 
@@ -168,27 +150,27 @@ class ContinuousScheme(Scheme):
         """Return a λ grid that resolves the level, the burst's spectrum on it, and the level."""
         goal, slots = 3e-3 if self._plain else 1e-6, 2  # if plain, only the energy needs the level
         while True:
-            x = self._spectrum(symbols, slots)
+            x = self.spectrum(symbols, slots)
             square = magnitude(x) ** 2
             if self.law.bend * square.max() <= -1:
                 raise _too_strong()
             level = self.law.level(square)
             if slots == 64 or 2 * level.size > _MOST_POINTS or aliasing(level) < goal:
-                return self._lam(slots), x, level
+                return self.lam(slots), x, level
             slots *= 2
 
-    def _lam(self, slots: int) -> Grid:
+    def lam(self, slots: int) -> Grid:
         """Return the λ grid whose kernel repeats after this many slots, overlap included."""
         period = slots * self.window_symbols
         f = self.design.pulse.frequencies(period)
         return Grid(np.pi * f[0], np.pi / period, f.size)
 
-    def _spectrum(self, symbols: ComplexArray, slots: int) -> ComplexArray:
-        """Return S on `_lam(slots)`; λ is −π times the frequency."""
+    def spectrum(self, symbols: ComplexArray, slots: int) -> ComplexArray:
+        """Return S on `lam(slots)`; λ is −π times the frequency."""
         period = slots * self.window_symbols
         return self.design.pulse.spectrum(symbols[..., None, :], period)[..., ::-1]
 
-    def _dispersion(self, lam: Grid, share: float) -> ComplexArray:
+    def dispersion(self, lam: Grid, share: float) -> ComplexArray:
         """Return e^{2jλ²Z·share}. Any β₃ is undone with it, as far as the signal is weak."""
         frequency_hz = -lam.points / (np.pi * self.design.symbol_s)
         return phasors(-share / (2 * np.pi) * self.fiber.dispersion_phase(frequency_hz))
@@ -197,73 +179,15 @@ class ContinuousScheme(Scheme):
     def _calibration(self) -> tuple[float, bool]:
         """Return the A at which a fixed, typical set of bursts has the launch power."""
         design, polarizations = self.design, self.settings.polarizations
-        lam = self._lam(2)
-        bursts = max(1, min(_CALIBRATION_SYMBOLS // self.count, _SAMPLE_POINTS // lam.size))
+        lam = self.lam(2)
+        bursts = max(1, min(_CALIBRATION_SYMBOLS // self.count, SAMPLE_POINTS // lam.size))
         digits = np.angle(known_qpsk(4 * bursts * polarizations * self.count)) // (np.pi / 2) % 4
         labels = (digits.reshape(-1, 4) * 4 ** np.arange(4)).sum(axis=1).astype(int)
         symbols = design.constellation.points[labels % design.constellation.points.size]
         symbols = symbols.reshape(bursts, polarizations, -1) / np.sqrt(np.mean(abs(symbols) ** 2))
         energy = design.slot_energy_j / (self.units.power_w * self.units.t0_s)
-        squares = magnitude(self._spectrum(symbols, 2)) ** 2
+        squares = magnitude(self.spectrum(symbols, 2)) ** 2
         return calibrate(self.law, squares, np.pi * energy / (lam.size * lam.step))
-
-    @cached_property
-    def _spill(self) -> float:
-        """Return the share of a weak burst's energy outside its slot, at the worse end."""
-        design, share = self.design, self.settings.precompensation
-        slots = 2 + min(math.ceil(design.memory_symbols / self.window_symbols), 30)
-        lam = self._lam(slots)
-        bursts = max(1, min(32, _SAMPLE_POINTS // lam.size))
-        spectra = self._spectrum(known_qpsk(bursts * self.count).reshape(bursts, -1), slots)
-        power = np.abs(np.fft.fft(spectra * self._dispersion(lam, max(share, 1 - share)))) ** 2
-        return float(power[:, np.abs(np.fft.fftfreq(lam.size)) * slots > 0.5].sum() / power.sum())
-
-    def _check_guard(self) -> None:
-        if self._spill > MAX_SPILL:
-            share = self.settings.precompensation
-            spread = max(share, 1 - share) * self.design.memory_symbols
-            warn(
-                f"{self._spill:.1%} of each burst's energy lies outside its slot: dispersion alone "
-                f"spreads it by {spread:.0f} symbols. Raise transmitter.guard_symbols."
-            )
-
-    def _check_power(self, symbols: ComplexArray, bursts: Sequence[_Burst]) -> None:
-        """Read back the strongest bursts, as they are at each end of an ideal link.
-
-        Where |r| is large, a tail of very little energy carries much of the data, so the energy
-        that leaves the slot does not show the harm.
-        """
-        levels = np.array([burst.peak_level for burst in bursts])
-        strongest = np.argsort(levels)[-math.ceil(len(bursts) / 8) :]
-        if levels.max() < _STRONG_LEVEL:
-            return
-        if (typical := float(np.median(levels))) > _FRAGILE_LEVEL:
-            warn(
-                f"The bursts' spectra peak at |ln a| = {typical / 2:.0f}, which magnifies the "
-                "simulation's own errors a thousandfold. Lower transmitter.launch_power_dbm."
-            )
-        share, quick = self.settings.precompensation, replace(self.solver, name="auto")
-        errors = []
-        for k in strongest:
-            arriving = self._synthesize(symbols[k], share - 1, quick)
-            for u, turn in ((bursts[k].u, -share), (arriving.u, 1 - share)):
-                errors.append(relative_error(symbols[k], self._analyze(u, turn)[0]) ** 2)
-        if (error := float(np.mean(errors))) > _MAX_DISTORTION + 10 * self._spill:
-            lost = max(0.0, *(bursts[k].lost for k in strongest))
-            warn(
-                f"Even without noise the strongest bursts reach an SNR of only "
-                f"{round(-10 * math.log10(error))} dB; their tails take up to {lost:.2%} of their "
-                "energy out of the slot. Lower transmitter.launch_power_dbm, or raise "
-                "transmitter.guard_symbols or transmitter.samples_per_symbol."
-            )
-
-
-def _check_error(transform: str, error: float) -> None:
-    if error > _POOR:
-        warn(
-            f"The {transform} NFT may be off by {error:.0%} at this sampling. Raise "
-            "transmitter.samples_per_symbol, or lower transmitter.launch_power_dbm."
-        )
 
 
 def _too_strong() -> ValueError:
