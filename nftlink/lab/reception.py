@@ -128,9 +128,16 @@ def _scatter(constellation: Constellation, symbols: ComplexArray) -> float:
 def _checked(capture: ArrayLike, polarizations: int) -> ComplexArray:
     samples = np.atleast_2d(complex_array("capture", capture))
     if samples.shape[:-1] != (polarizations,):
+        advice = ""
+        if samples.shape[:-1] in ((1,), (2,)):
+            advice = (
+                f" If it was sent so, use --set transmitter.polarizations={len(samples)}; else "
+                "choose the file's channels with --variable or --columns."
+            )
         raise ValueError(
             f"transmitter.polarizations is {polarizations}, so the capture must have shape "
             f"{'(2, samples)' if polarizations == 2 else '(samples,)'}, not {np.shape(capture)}."
+            + advice
         )
     if (samples == samples[:, :1]).all():
         raise ValueError("No frame found: the capture is constant. Check the scope's channels.")

@@ -72,6 +72,7 @@ class Acquisition:
         self._tracks = self._follow(found)
         track = self._tracks[0]
         self._check_markers(track)
+        self._check_end(track, found)
         start = track.starts[0]
         turns = track.capture.frequency * track.capture.carrier_time(np.array(start))
         self.synchronization = Synchronization(
@@ -144,7 +145,8 @@ class Acquisition:
         return (
             f"The capture is cut off: {what}. It is {self._ns(self._count)} long, and the record "
             f"of this scenario's bursts {self._ns(self._layout.size * self._step)}. Capture all of "
-            "it; from a looping generator, two periods."
+            "it; from a looping generator, two periods. If fewer bursts were sent, give the same "
+            "--bits (bits=) or --set bursts=N as to the transmitter."
         )
 
     def _check_length(self) -> None:
@@ -174,6 +176,25 @@ class Acquisition:
             f"fibre's length and dispersion, {_RATE} and --max-offset-hz (max_offset_hz=)."
             + (" The capture is also shorter than the record, so it may be cut off." * short)
         )
+
+    def _check_end(self, track: Track, openings: list[Sighting]) -> None:
+        """Warn if markers go on past the scenario's last, before the record opens again."""
+        layout, step = self._layout, track.step
+        if self._count < (layout.size + layout.marker_size) * step:
+            return
+        offset_hz = abs(track.capture.frequency) * self._rate_hz
+        for later in sightings(layout, self._markers[1], self._samples, self._rate_hz, offset_hz):
+            since = later.start - np.array([opening.start for opening in openings])
+            since = since % self._count if track.capture.cyclic else since[since > 0]
+            # The search is cyclic, so a marker cut by the capture's start shows at its end.
+            whole = later.start + (layout.marker_size - layout.quiet) * step <= self._count
+            if whole and since.size and since.min() > layout.size * step:
+                warn(
+                    "The record goes on after this scenario's last burst, and its further frames "
+                    "were left out. Give the same --bits (bits=) or --set bursts=N as to the "
+                    "transmitter."
+                )
+                return
 
     def _check_markers(self, track: Track) -> None:
         """Warn of what the markers show and the receiver does not undo."""

@@ -14,6 +14,7 @@ THRESHOLD = 60.0
 """The least score of a marker. In noise one trial passes a score x with a chance of about e⁻ˣ."""
 
 _MOST_SIGHTINGS = 4096
+_SMOOTHING = 32  # chips, over which a marker's power is averaged to give its envelope
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,8 @@ def scores(
     """Return the best score for a marker centred at each half chip, and the offset that gave it.
 
     The score is the correlation's power over what noise of the capture's power at that place, in
-    the marker's band, would give. So neither scale, silence nor strong bursts move it.
+    the marker's band, would give. That power is weighted by the marker's own envelope, however far
+    dispersion has spread it. So neither scale, silence nor strong bursts move the score.
     """
     from scipy.ndimage import uniform_filter1d
 
@@ -72,13 +74,14 @@ def scores(
     stride = max(1, math.floor(chips / (2 * CHIPS)))  # half of the main lobe
     reach = math.ceil(min(offset_hz / rate_hz * count, count / 2, 4 * chips) / stride) + 1
     shifts = stride * np.arange(-reach, reach + 1)
-    spread = (1 - layout.tx.settings.precompensation) * layout.reach(layout.chip_rate_hz)
-    window = round((CHIPS + 2 * spread) * size / chips)
+    envelope = (np.abs(scipy.fft.ifft(filters, size)) ** 2).sum(axis=0, dtype=float)
+    envelope = uniform_filter1d(envelope, round(_SMOOTHING * size / chips), mode="wrap")
+    weighting = scipy.fft.rfft(envelope / envelope.sum())
     best, best_shift = np.zeros(size), np.zeros(size)
     # Offsets within a tenth of the band share one measure of the power.
     for group in np.array_split(shifts, min(shifts.size, math.ceil(20 * shifts[-1] / chips))):
         local = power(group[group.size // 2], np.ones((1, 1), np.complex64)).astype(float)
-        level = uniform_filter1d(local, window, mode="wrap")
+        level = scipy.fft.irfft(scipy.fft.rfft(local) * weighting, size)
         level = np.maximum(level, 1e-8 * level.max() + 1e-300)
         for shift in group:
             score = power(shift, filters) * (len(marker) / level)
