@@ -303,3 +303,27 @@ def test_a_drifting_clock_is_refused():
     n = np.arange(1000)
     with pytest.raises(ValueError, match="not uniform"):
         fit_grid(np.round(n + 1e-5 * n**2, 1), str)
+
+
+@pytest.mark.parametrize(
+    "name", ["|u|^2", "|u|", "u^2", "|E|²", "abs2", "P", "P (mW)", "Pout", "signal [W]", "I_uW"]
+)
+def test_a_power_is_not_taken_for_the_field(read, name):
+    table = f"t,{name}\n0.0,1.0\n1.0,4.0\n2.0,2.0\n"
+    with pytest.raises(ValueError, match="not a field"):
+        read(table)
+    np.testing.assert_array_equal(read(table, columns="t,u").samples, [1, 4, 2])
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        ("u (√W)", None),
+        ("u (W^0.5)", None),
+        ("u [sqrt(W)]", None),
+        ("CH1 (V)", "V"),
+        ("u_mV", "mV"),
+    ],
+)
+def test_a_unit_other_than_root_watts_is_reported(read, name, unit):
+    assert read(f"t,{name}\n0,1\n1,4\n2,2\n").sample_unit == unit

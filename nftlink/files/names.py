@@ -28,7 +28,14 @@ _CHANNEL = (
 )
 _INDEX = r"|n|k|nr|no|id|idx|index|row|samples?|sample(?:no|number|index)|sequence|unnamed0"
 _DERIVED = r"abs|mag|magnitude|betrag|modulus|phase|phi|angle|arg|power|intensity|dbm?"
-_DERIVED += r"|freq|frequency|lam|lambda|wavelength|omega"
+_DERIVED += r"|freq|frequency|lam|lambda|wavelength|omega|abs2|pwr|psd|leistung"
+_MODULUS = r"\|.+\||(?:\^|\*\*) ?2(?!\d)|²"
+_POWER = r"p(?:in|out|opt|[xy])?|.+ (?:[munk]|milli|micro)?(?:w|watts?)"
+_ROOT = r"sqrt|√|\^ ?[({]?(?:0?\.5|1/2)|½"
+_OTHER_UNIT = (
+    r"(?:[(\[/]|[_ ](?=\w\w)) ?"
+    r"((?:[muµμ]|milli)?v(?:olts?)?|[muµμ]a|a\.u\.|counts|lsb|(?:sqrt|√)[(_ ]?[muµμ]w)[)\] ]*$"
+)
 
 
 @dataclass(frozen=True)
@@ -70,7 +77,21 @@ def meaning(name: str) -> Name:
         return Name("time" if len(words) == 1 else "unknown", unit)
     if re.fullmatch(_CHANNEL, compact):
         return Name("channel")
+    is_power = re.fullmatch(_POWER, " ".join(words)) and not re.search(_ROOT, name.lower())
+    if is_power or re.search(_MODULUS, name[:200]):
+        return Name("derived")
     return _signal(words)
+
+
+def other_unit(name: str) -> str | None:
+    """Return the unit that a name gives its samples, if it is one that is known not to be √W.
+
+    >>> other_unit("I (mV)"), other_unit("u [sqrt(mW)]"), other_unit("u (√W)"), other_unit("Re(A)")
+    ('mV', 'sqrt(mW)', None, None)
+    """
+    if match := re.search(_OTHER_UNIT, name[:200], re.IGNORECASE):
+        return match[1] + ")" * match[1].count("(")
+    return None
 
 
 def is_index(name: str) -> bool:

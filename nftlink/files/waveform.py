@@ -31,7 +31,7 @@ from nftlink.files.contents import (
 from nftlink.files.formats import format_of, reading, waveform_files
 from nftlink.files.grid import Grid, fit_grid
 from nftlink.files.layout import Signal, choose_layout, role
-from nftlink.files.names import SECONDS, meaning
+from nftlink.files.names import SECONDS, meaning, other_unit
 from nftlink.files.output import PathLike, atomic_write_all
 from nftlink.files.timing import NORMALISED, Clock, reconcile, stated_clocks
 
@@ -49,6 +49,8 @@ class Recording:
     """The least and greatest value that I and Q can take, if the file holds integers."""
     notes: tuple[str, ...]
     """What was inferred or skipped, in sentences to show the user."""
+    sample_unit: str | None = None
+    """The unit in the samples' name, such as mV, if it is known not to be √W."""
 
 
 def read_waveform(
@@ -190,7 +192,9 @@ def _recording(contents: Contents, options: Options) -> Recording:
         if limits.min == 0:
             contents.notes.append("The samples are unsigned integers; no offset was taken off.")
     rate = clock.rate_hz if clock else None
-    return Recording(samples, t, rate, full_scale, tuple(contents.notes))
+    # The header's unit holds even if `columns` has renamed the column.
+    name = next((v.name for v in contents.arrays if v.load is first.load), first.name)
+    return Recording(samples, t, rate, full_scale, tuple(contents.notes), other_unit(name))
 
 
 def _samples(signal: Signal, contents: Contents) -> ComplexArray:

@@ -21,13 +21,16 @@ FORMATS: dict[str, Format] = {
 }
 
 
-def format_of(path: PathLike) -> Format:
-    """Return the format that a file's name asks for."""
+def format_of(path: PathLike, *, writing: bool = False) -> Format:
+    """Return the format that a file's name asks for, to read it or to write a waveform."""
     name = Path(path).name
+    endings = ", ".join(ending for ending, found in FORMATS.items() if found.write or not writing)
     for ending, found in FORMATS.items():
         if name.lower().endswith(ending):
+            if writing and found.write is None:
+                raise ValueError(f"{path}: this format is only read. Write one of {endings}.")
             return found
-    raise ValueError(f"the name {name!r} must end in one of {', '.join(FORMATS)}.")
+    raise ValueError(f"the name {name!r} must end in one of {endings}.")
 
 
 def waveform_files(path: PathLike) -> list[Path]:
@@ -36,11 +39,7 @@ def waveform_files(path: PathLike) -> list[Path]:
     >>> [file.name for file in waveform_files("wave.sigmf-meta")]
     ['wave.sigmf-data', 'wave.sigmf-meta']
     """
-    found = format_of(path)
-    if found.write is None:
-        endings = ", ".join(ending for ending, other in FORMATS.items() if other.write)
-        raise ValueError(f"{path}: this format is only read. Write one of {endings}.")
-    return found.files(Path(path))
+    return format_of(path, writing=True).files(Path(path))
 
 
 @contextmanager
