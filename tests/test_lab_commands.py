@@ -123,3 +123,37 @@ def test_transform_never_guesses_units(run):
         ("ps.npz --t-min 1e9", "leave no waveform"),
     ]:
         assert message in run(f"transform {line}", 2)
+
+
+def test_transform_takes_the_slot_that_transmit_prints(run):
+    text = run("transmit reference --set bursts=2 --out w.mat --sample-rate-hz 92e9")
+    window = "--t-min 44.88e-9 --t-max 55.12e-9"  # 8976 samples at 200 GS/s, and 512 symbols more
+    assert window in text
+    assert run(f"transform w.mat --scenario reference {window} --json")["warnings"] == []
+
+
+def test_transform_advises_only_what_it_offers(run):
+    run("transmit reference --set bursts=16 --out w.mat")
+    text = " ".join(run("transform w.mat --scenario reference --json")["warnings"])
+    assert "too coarse: give --tol" in text and "order" not in text
+
+
+@pytest.mark.parametrize("flags", ["", "--columns t,re,im"])
+def test_transform_says_that_volts_are_not_root_watts(run, flags):
+    rows = np.c_[20 * T, 0.2 / np.cosh(T), 0 * T]
+    for unit, count in (("mV", 1), ("sqrt(W)", 0)):
+        np.savetxt("u.csv", rows, "%.17g", ",", header=f"t_ps,I ({unit}),Q ({unit})", comments="")
+        found = run(f"transform u.csv --scenario reference {flags} --json")
+        assert ["in mV, but were taken for √W" in w for w in found["warnings"]] == [True] * count
+
+
+def test_transmit_offers_only_endings_that_it_writes(run):
+    text = run("transmit link.toml --out w.wav", 2)
+    assert ".sigmf-meta" in text and ".gz" not in text
+
+
+def test_a_long_record_that_goes_wrong_is_to_be_cut(run):
+    for count in (400, 5000):
+        np.save("cut.npy", 0.3 / np.cosh(np.linspace(0, 20, count)))
+        warnings = run(f"transform cut.npy --time-step {20 / count} --json")["warnings"]
+        assert ("--t-min and --t-max" in warnings[-1]) == (count == 5000)

@@ -202,11 +202,11 @@ def test_false_alarms_are_far_below_the_threshold():
         (lambda y: 0 * y, "No frame found: the capture is constant"),
         (lambda y: y.real, "only one of I and Q"),
         (lambda y: y[:100], "cut off: it is shorter"),
-        (lambda y: y[: y.size // 2], "cut off: it lacks the record's last"),
+        (lambda y: y[: y.size // 2], "cut off: it lacks the record's last.*--bits.*bursts="),
         (lambda y: y[5000:], "cut off: later markers"),
         (lambda y: np.pad(y, (7000, 0))[: y.size], "cut off: it lacks"),
         (lambda y: np.pad(y[:12_000], (0, y.size)), "Marker 3 of 3 is missing.*cut off"),
-        (lambda y: np.array([y, y]), r"polarizations is 1.*\(samples,\)"),
+        (lambda y: np.array([y, y]), r"\(samples,\).*--set transmitter.polarizations=2"),
         (lambda y: short()[0].field, "--back-to-back"),
         (lambda y: SHORT.fiber.propagate(short()[0].field.conj(), RATE, rng=1), "--conjugate"),
         (lambda y: offset(y, 3e9), "--max-offset-hz"),
@@ -215,6 +215,46 @@ def test_false_alarms_are_far_below_the_threshold():
 def test_a_useless_capture_is_explained(spoil, message):
     with pytest.raises(ValueError, match=message):
         receive(SHORT, spoil(short()[1]), RATE)
+
+
+@pytest.mark.parametrize("share", [0, 0.5, 1])
+def test_the_edge_of_silence_is_no_marker(share):
+    scenario = Scenario(bursts=2, transmitter={"precompensation": share})
+    layout = Payload(scenario, None).layout
+    launched, ideal = layout.markers()[0], scenario.fiber.replace(noise=False)
+    capture = np.pad(noise(30_000), 12_000)
+    for marker in (launched, *(ideal.propagate(x, RATE) for x in (launched, launched.conj()))):
+        assert scores(layout, marker, capture[None], RATE, 5e8)[0].max() < THRESHOLD / 2
+    for back_to_back in (False, True):
+        with pytest.raises(ValueError, match="No frame found: no marker"):
+            receive(scenario, capture, RATE, back_to_back=back_to_back)
+
+
+@pytest.mark.parametrize("shift", [0, -6000])
+def test_frames_beyond_the_scenario_are_not_dropped_silently(shift):
+    capture = offset(np.roll(short()[1], shift), 3e8)
+    with pytest.warns(AccuracyWarning, match="further frames.*bursts="):
+        found = receive(SHORT.updated({"bursts": 4}), capture, RATE)
+    assert (found.result.bits, found.result.bit_errors) == (1024, 0)
+
+
+def test_a_loop_that_starts_within_a_marker_has_no_further_frames():
+    layout, field = Payload(SHORT, None).layout, short()[1]
+    start = layout.marker_starts[1] + layout.marker_size // 2 + 300
+    capture = np.pad(np.tile(field, 2)[start:], (0, 9000))
+    assert receive(SHORT, capture, RATE).result.warnings == []
+
+
+@pytest.mark.parametrize("changes", [{}, {"polarizations": 2}])
+def test_the_first_slot_holds_the_first_bits(changes):
+    scenario = SHORT.updated({f"transmitter.{key}": value for key, value in changes.items()})
+    bits = np.zeros(2048, int)
+    one, other = (transmit(scenario, bits=np.r_[first, bits[1:]]) for first in (0, 1))
+    change = (abs(np.atleast_2d(one.field - other.field)) ** 2).sum(axis=0)
+    start, end = np.round(RATE * np.array(one.first_slot_s)).astype(int)
+    assert end - start == scenario.make_transmitter().samples_per_slot
+    # Further on, the frame's cyclic extension repeats the burst.
+    assert change[start:end].sum() > 0.9 * change[: 2 * end - start].sum()
 
 
 def test_the_ways_out_work():

@@ -10,7 +10,7 @@ from rich.table import Table
 
 from channel import Fiber
 from channel.common.checks import FloatArray, positive_number
-from channel.common.errors import collect_warnings, distinct
+from channel.common.errors import collect_warnings, distinct, warn
 from channel.units import SolitonUnits
 from nftlink import lab
 from nftlink.cli import file_options as file
@@ -88,6 +88,11 @@ def transform(
         recording = file.load_waveform(waveform, context)
         units = _units(link, context.params, manakov=recording.samples.ndim == 2)
         t = _times(recording, waveform, units is not None, time_step)
+        if units and recording.sample_unit:
+            warn(
+                f"The samples of {waveform} are in {recording.sample_unit}, but were taken for √W, "
+                "and the spectrum depends on their scale. Rescale them so that |u|² is in watts."
+            )
         kept = (t >= (-np.inf if t_min is None else t_min)) & (
             t <= (np.inf if t_max is None else t_max)
         )
@@ -182,7 +187,7 @@ def _times(recording: Recording, path: Path, physical: bool, step: float | None)
 def _show(found: lab.Analysis) -> None:
     lam, units = found.spectrum.lam, found.units
     if units:
-        print(f"Units: T₀ = {1e12 * units.t0_s:.6g} ps, P₀ = {units.power_w:.6g} W")
+        print(f"Units: T₀ = {1e12 * units.t0_s:.6g} ps, P₀ = {units.power_w:.6g} W; samples in √W")
     print(f"Continuous spectrum: {lam.size:,} points from λ = {lam[0]:.4g} to {lam[-1]:.4g}")
     if solitons := found.solitons:
         table = Table("Eigenvalue", "Norming constant", "Residue")

@@ -68,6 +68,7 @@ def transmit(
             "bursts": sent.scenario.bursts,
             "bits": sent.bits.size,
             "filler_bits": sent.filler_bits,
+            "first_slot_s": list(sent.first_slot_s),
             "mean_power_dbm": sent.mean_power_dbm,
             "warnings": warnings,
         }
@@ -77,6 +78,8 @@ def transmit(
     print(f"{sent.bits.size:,} bits in {sent.scenario.bursts:,} bursts")
     duration_ns = 1e9 * samples / sent.sample_rate_hz
     print(f"{samples:,} samples at {sent.sample_rate_hz / 1e9:.9g} GS/s: {duration_ns:.6g} ns")
+    start, end = (f"{1e9 * time:.6g}e-9" for time in sent.first_slot_s)
+    print(f"The first data slot, for `nftlink transform`: --t-min {start} --t-max {end}")
     print(f"Set the mean power into the fibre to {sent.mean_power_dbm:.2f} dBm while it loops.")
     if bits is not None:
         print(f"Receive it with --bits {out}")

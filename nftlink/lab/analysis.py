@@ -15,6 +15,7 @@ from channel.units import SolitonUnits
 from nftlink.files.timing import _SURELY_SECONDS
 from transceiver.nft import Solitons, Spectrum, find_solitons, forward_nft
 from transceiver.nft.fast_forward import polynomials
+from transceiver.nft.forward import COARSE, ROUNDING
 from transceiver.nft.fourier import CosineSeries
 from transceiver.nft.grids import Grid, as_batch, uniform_grid
 from transceiver.nft.kicks import magnitude
@@ -29,6 +30,11 @@ _SMALL = 2**15  # steps or points up to which extra accuracy costs no time that 
 _NEGLIGIBLE = 1e-10  # the share of the energy that may lie outside the range chosen
 _SETTLED, _UNBALANCED = 1e-6, 1e-3  # shares of the energy
 _SEARCH_STEPS, _SEARCH_WORK = 2**19, 2**23  # steps, and steps × eigenvalues
+_LONG = 2**12  # samples, beyond which a waveform is likely to hold more than one burst
+_ADVICE = {  # `forward_nft` names settings that `transform` chooses by itself
+    COARSE: "The steps are too coarse: give --tol (tol=), or sample the signal more finely.",
+    ROUNDING: "Rounding limits it: raise --tol (tol=).",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,6 +139,8 @@ def transform(
         with collect_warnings() as messages:
             rows = signal if len(signal) == 2 else signal[0]
             found = forward_nft(grid.points, rows, lam.points, manakov=rows.ndim == 2, **options)  # type: ignore[arg-type]
+        for theirs, ours in _ADVICE.items():
+            messages = [message.replace(theirs, ours) for message in messages]
         # Of the forms of −κ·ln|a|², this one keeps its digits for weak and strong signals.
         level = np.log1p(magnitude(np.atleast_2d(found.r if kappa > 0 else found.b)) ** 2)
         return found, float(np.trapezoid(level, dx=lam.step)) / np.pi, messages
@@ -156,6 +164,11 @@ def transform(
             cause = f"It is likely in eigenvalues, which are not searched for {why}."
         analysis.warnings.append(
             f"{missing / energy:.2%} of the energy is unaccounted for. {cause}"
+        )
+    if analysis.warnings and grid.size > _LONG and "--t-min" not in "".join(analysis.warnings):
+        analysis.warnings[-1] += (
+            " If this is a record of several bursts, choose one with --t-min and --t-max; "
+            "`nftlink transmit` prints the times of the first."
         )
     for message in analysis.warnings:
         warn(message)

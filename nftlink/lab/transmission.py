@@ -39,6 +39,8 @@ class Transmission:
     scenario: Scenario
     """The scenario, with as many bursts as the bits take."""
     warnings: list[str]
+    first_slot_s: tuple[float, float]
+    """When the slot of the first data burst starts and ends, from the first sample."""
 
     @property
     def mean_power_dbm(self) -> float:
@@ -65,7 +67,7 @@ def bits_file(path: PathLike) -> Path:
 
 def transmission_files(path: PathLike) -> list[Path]:
     """Return the files that `Transmission.save` writes for `path`."""
-    is_bare = format_of(path) in (npy.NPY, text.COMMAS, text.TABS)
+    is_bare = format_of(path, writing=True) in (npy.NPY, text.COMMAS, text.TABS)
     return waveform_files(path) + [bits_file(path)] * is_bare
 
 
@@ -113,6 +115,8 @@ def transmit(
     field = field.conj() if conjugate else field
     for message in (warnings := distinct(messages)):
         warn(message)
+    slot = payload.tx.samples_per_slot
+    start = int(payload.layout.frame_starts[0]) + payload.tx.training_bursts * slot
     return Transmission(
         field if len(field) == 2 else field[0],
         rate,
@@ -120,6 +124,7 @@ def transmit(
         payload.filler_bits,
         payload.scenario,
         warnings,
+        (start / own_rate, (start + slot) / own_rate),
     )
 
 
