@@ -40,7 +40,7 @@ def _rows(work: str) -> Iterator[Row]:
         entries.append(checked(trial, most_error))
         arrays.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    times = [timing.seconds for timing in race(*entries, rounds=2)]
+    times = [timing.seconds for timing in race(*entries, rounds=5)]
     call = f"from benchmarks.scaling import WORK; WORK[{work!r}][0]({SIZES[-1]}).run()"
     process = peak_memory("-c", call)[1]
     for k, size in enumerate(SIZES):

@@ -165,8 +165,8 @@ def advance(
     Any number of threads may run this on one frame with the same `counters`. `at_edge` takes the
     energy at the band's edge for each gap and block of rows.
     """
-    row_blocks = row_cuts.size - 1
-    blocks = row_blocks + column_cuts.size - 1
+    row_blocks = len(row_cuts)
+    blocks = row_blocks + len(column_cuts)
     while True:
         i, block = divmod(tickets.take(counters), blocks)
         if i >= gaps_km.size:
@@ -174,11 +174,11 @@ def advance(
         if block < row_blocks:
             tickets.wait_for(counters, i * blocks)
             plates = rotations[first_plate[i] : first_plate[i + 1]]
-            start, stop = row_cuts[block], row_cuts[block + 1]
+            start, stop = row_cuts[block, 0], row_cuts[block, 1]
             at_edge[i, block] = _disperse(frame, start, stop, tables, gaps_km[i], plates)
         else:
             tickets.wait_for(counters, i * blocks + row_blocks)
-            start, stop = column_cuts[block - row_blocks], column_cuts[block - row_blocks + 1]
+            start, stop = column_cuts[block - row_blocks, 0], column_cuts[block - row_blocks, 1]
             if strengths[i] != 0:
                 _kerr(frame, start, stop, strengths[i])
         tickets.finish(counters)

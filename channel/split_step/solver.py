@@ -87,7 +87,7 @@ class Solver:
                 if route.noise[start] and rng is not None:
                     power = route.noise[start] * self._sample_rate_hz
                     kernels.add_noise(frame, columns, power, rng)
-                by_block = np.empty((stop - start, row_cuts.size - 1))
+                by_block = np.empty((stop - start, len(row_cuts)))
                 advance = partial(
                     kernels.advance,
                     frame,
@@ -127,5 +127,10 @@ def _with_usual(gaps_km: FloatArray) -> tuple[FloatArray, float]:
 
 
 def _cuts(lines: int, length: int) -> IntArray:
-    """Return the ends of the blocks that `lines` of `length` samples are cut into."""
-    return np.append(np.arange(0, lines, max(8, _BLOCK_SAMPLES // length // 8 * 8)), lines)
+    """Return the (start, stop) of the blocks that `lines` of `length` samples are cut into.
+
+    They come from the two halves in turn: threads on neighbouring blocks fight over the cache.
+    """
+    ends = np.append(np.arange(0, lines, max(8, _BLOCK_SAMPLES // length // 8 * 8)), lines)
+    order = np.argsort(np.arange(ends.size - 1) % (ends.size // 2), kind="stable")
+    return np.stack([ends[order], ends[order + 1]], axis=1)

@@ -20,16 +20,28 @@ def new_counters() -> IntArray:
     return np.zeros(_DONE + 1, np.int64)
 
 
+def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.gep(array.data, [arguments[1]])
+
+
 def _atomic_add(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        place = builder.gep(array.data, [arguments[1]])
+        place = _place(context, builder, signature, arguments)
         return builder.atomic_rmw("add", place, arguments[2], "seq_cst")
 
     return numba.int64(counters, numba.int64, numba.int64), build
 
 
+def _atomic_load(typing: Any, counters: Any, index: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load_atomic(_place(context, builder, signature, arguments), "acquire", 8)
+
+    return numba.int64(counters, numba.int64), build
+
+
 _fetch_add: Any = intrinsic(_atomic_add)
+_load: Any = intrinsic(_atomic_load)
 
 
 @jit
@@ -41,7 +53,7 @@ def take(counters: IntArray) -> int:
 @jit
 def wait_for(counters: IntArray, blocks: int) -> None:
     """Return once this many blocks are done."""
-    while _fetch_add(counters, _DONE, 0) < blocks:
+    while _load(counters, _DONE) < blocks:
         pass
 
 
