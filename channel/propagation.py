@@ -6,7 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from channel.common.checks import ComplexArray, complex_array, positive_number, whole_number
+from channel.common.checks import (
+    ComplexArray,
+    check_polarizations,
+    complex_array,
+    positive_number,
+    whole_number,
+)
 from channel.common.errors import warn
 from channel.common.threads import thread_map
 from channel.polarization import NO_PLATES, WavePlates
@@ -83,11 +89,8 @@ class _Crossing:
     ) -> None:
         self.fiber, self.manakov, self.backward = fiber, manakov, rng is None
         self.field = complex_array("field", field, math.inf)  # its limit follows below
-        if manakov and self.field.shape[-2:-1] != (2,):
-            raise ValueError(
-                "With manakov=True, field needs its two polarisations on axis -2, "
-                f"but its shape is {self.field.shape}."
-            )
+        if manakov:
+            check_polarizations("field", self.field)
         self.rate = positive_number("sample_rate_hz", sample_rate_hz)
         if self.rate > _MAX_SAMPLE_RATE_HZ:
             raise ValueError(

@@ -19,6 +19,8 @@ from transceiver import ReceiverSettings, Transmitter, TransmitterSettings
 
 VERSION = metadata.version("nftlink")
 FORMAT_VERSION = 1
+VERSIONS = {"format_version": FORMAT_VERSION, "nftlink_version": VERSION}
+"""What heads a saved scenario and the JSON of a command."""
 DEFAULT_PRESET = "reference"
 MAX_SYMBOLS = 2**26
 """The most symbols in one run, all of which are kept."""
@@ -134,8 +136,7 @@ class Scenario(Settings):
 
     def to_toml(self) -> str:
         """Return every key, with the version of nftlink. `load` reads it back unchanged."""
-        head = {"format_version": FORMAT_VERSION, "nftlink_version": VERSION}
-        return tomli_w.dumps(head | self.model_dump(exclude_none=True))
+        return tomli_w.dumps(VERSIONS | self.model_dump(exclude_none=True))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write `to_toml` to a file."""

@@ -69,6 +69,15 @@ def check_size(name: str, samples: int, limit: int = MAX_SAMPLES, advice: str = 
         )
 
 
+def check_polarizations(name: str, array: ComplexArray) -> None:
+    """Refuse an array that `manakov=True` cannot take."""
+    if array.shape[-2:-1] != (2,):
+        raise ValueError(
+            f"With manakov=True, {name} needs its two polarisations on axis -2, "
+            f"but its shape is {array.shape}."
+        )
+
+
 def whole_number(name: str, value: Any, low: int, high: int = MAX_SAMPLES) -> int:
     """Return `value` if it is an integer from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:

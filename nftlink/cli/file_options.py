@@ -14,21 +14,21 @@ from transceiver.constellations import Bits
 FORMATS = ".mat, .npy, .npz, SigMF or delimited text"
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Reading the file")
+def option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
 
 
-RateOption = Annotated[float | None, _option("HZ", "The sample rate, if the file has none.")]
+RateOption = Annotated[float | None, option("HZ", "The sample rate, if the file has none.")]
 VariableOption = Annotated[
-    str | None, _option("NAMES", "The signal's variable or column; or several, as in I,Q.")
+    str | None, option("NAMES", "The signal's variable or column; or several, as in I,Q.")
 ]
 TimeVariableOption = Annotated[
-    str | None, _option("NAME", "The time's variable or column, or none to ignore it.")
+    str | None, option("NAME", "The time's variable or column, or none to ignore it.")
 ]
-ColumnsOption = Annotated[str | None, _option("ROLES", "What each column is, as in t,re,im,skip.")]
-TimeUnitOption = Annotated[str | None, _option("UNIT", "s, ms, us, ns, ps, fs or normalised.")]
-DecimalOption = Annotated[str | None, _option("MARK", "The decimal mark of a text file.")]
-SkipLinesOption = Annotated[int | None, _option("N", "Lines to ignore at the top of a text file.")]
+ColumnsOption = Annotated[str | None, option("ROLES", "What each column is, as in t,re,im,skip.")]
+TimeUnitOption = Annotated[str | None, option("UNIT", "s, ms, us, ns, ps, fs or normalised.")]
+DecimalOption = Annotated[str | None, option("MARK", "The decimal mark of a text file.")]
+SkipLinesOption = Annotated[int | None, option("N", "Lines to ignore at the top of a text file.")]
 
 _KEYWORDS = (
     "sample_rate_hz",

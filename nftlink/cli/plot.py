@@ -7,7 +7,7 @@ import typer
 
 from channel.common.errors import collect_warnings
 from nftlink.cli.shared import ForceOption, show_warnings, split_assignment
-from nftlink.files.output import atomic_write, check_writable
+from nftlink.files.output import atomic_write
 from nftlink.plots.sweep import DEFAULT_METRIC, plot_sweep
 
 _FORMATS = (".png", ".pdf", ".svg")
@@ -44,7 +44,6 @@ def plot(
         figure = plot_sweep(results, metric, x=x, by=by, select=chosen)
     if out is None:
         out = results.with_name(f"{results.stem}{f'_{metric}' * (metric != DEFAULT_METRIC)}.png")
-    check_writable(out, overwrite=force)
     # Publishers refuse matplotlib's default Type 3 fonts.
     with atomic_write(out, overwrite=force) as draft, rc_context({"pdf.fonttype": 42}):
         figure.savefig(draft, dpi=300)

@@ -12,6 +12,7 @@ from nftlink import lab
 from nftlink.cli import file_options as file
 from nftlink.cli.report import check_folder, report
 from nftlink.cli.shared import (
+    FolderOption,
     ForceOption,
     JsonOption,
     ScenarioArgument,
@@ -44,10 +45,7 @@ def receive(
         float, typer.Option(metavar="HZ", help="The largest frequency offset to look for.")
     ] = MAX_OFFSET_HZ,
     as_json: JsonOption = False,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Write the figure, metrics and scenario here."),
-    ] = None,
+    out: FolderOption = None,
     workers: WorkersOption = None,
     force: ForceOption = False,
     sample_rate_hz: file.RateOption = None,

@@ -9,7 +9,7 @@ from nftlink.cli.shared import show_warnings, stdout, strict_json
 from nftlink.files.output import atomic_write_all, check_writable
 from nftlink.plots.link import plot_link
 from nftlink.result import Result
-from nftlink.scenario import FORMAT_VERSION, VERSION
+from nftlink.scenario import VERSIONS
 
 _FILES = ("link.png", "metrics.json", "scenario.toml")
 
@@ -29,8 +29,7 @@ def report(
     extras: dict[str, Any] | None = None,
 ) -> None:
     """Print a result, and write it to `folder` if there is one. `extras` join the JSON."""
-    head = {"format_version": FORMAT_VERSION, "nftlink_version": VERSION}
-    values = head | {"seed": result.scenario.seed} | (extras or {}) | result.to_dict()
+    values = VERSIONS | {"seed": result.scenario.seed} | (extras or {}) | result.to_dict()
     if not as_json:
         stdout.print(_table(result))
     show_warnings(result.warnings)

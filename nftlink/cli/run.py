@@ -1,13 +1,9 @@
 """`nftlink run`: simulate one link."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
 from channel.common.errors import collect_warnings
 from nftlink.cli.report import check_folder, report
 from nftlink.cli.shared import (
+    FolderOption,
     ForceOption,
     JsonOption,
     ScenarioArgument,
@@ -24,10 +20,7 @@ def run(
     scenario: ScenarioArgument = DEFAULT_PRESET,
     changes: SetOption = None,
     as_json: JsonOption = False,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Write the figure, metrics and scenario here."),
-    ] = None,
+    out: FolderOption = None,
     workers: WorkersOption = None,
     force: ForceOption = False,
 ) -> None:

@@ -26,6 +26,9 @@ SetOption = Annotated[
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object, not a table.")]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace files that exist.")]
+FolderOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write the figure, metrics and scenario here.")
+]
 WorkersOption = Annotated[
     int | None, typer.Option(min=1, max=MAX_WORKERS, help="Cores to use; all by default.")
 ]
@@ -38,11 +41,15 @@ def split_assignment(flag: str, text: str) -> tuple[str, str]:
     return key.strip(), value
 
 
+def parse_changes(assignments: list[str] | None) -> dict[str, Any]:
+    pairs = (split_assignment("--set", text) for text in assignments or [])
+    return {key: parse_value(value) for key, value in pairs}
+
+
 def load_scenario(source: str, assignments: list[str] | None) -> Scenario:
     if Path(source).is_file() and not Path(source).stat().st_size:
         stderr.print(f"{source} is empty, so every key has its default.")
-    pairs = (split_assignment("--set", text) for text in assignments or [])
-    return Scenario.load(source, {key: parse_value(value) for key, value in pairs})
+    return Scenario.load(source, parse_changes(assignments))
 
 
 def strict_json(values: dict[str, Any]) -> str:

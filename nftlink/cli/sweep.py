@@ -19,6 +19,7 @@ from nftlink.cli.shared import (
     ScenarioArgument,
     SetOption,
     WorkersOption,
+    parse_changes,
     progress_bar,
     show_warnings,
     split_assignment,
@@ -27,7 +28,7 @@ from nftlink.cli.shared import (
     strict_json,
 )
 from nftlink.files.output import check_writable
-from nftlink.scenario import DEFAULT_PRESET, parse_value
+from nftlink.scenario import DEFAULT_PRESET
 from nftlink.sweeps.report import problems, rows, varied_keys
 from nftlink.sweeps.table import FAILED
 from nftlink.sweeps.values import show
@@ -69,8 +70,7 @@ def sweep(
 ) -> None:
     """Simulate a link over a grid of keys. The same command resumes after an interruption."""
     varied = _varied(vary)
-    pairs = (split_assignment("--set", text) for text in changes or [])
-    fixed = {key: parse_value(value) for key, value in pairs}
+    fixed = parse_changes(changes)
     show_warnings(f"--vary overrides --set {key}." for key in fixed if key in varied)
     replace_csv = csv is not None and _check_csv(csv, out, force)
     with collect_warnings() as warnings, _resumable(out), _progress() as progress:

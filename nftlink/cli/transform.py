@@ -26,20 +26,11 @@ from nftlink.cli.shared import (
 from nftlink.files import Recording
 from nftlink.files.output import atomic_write_all, check_writable, write_csv
 from nftlink.lab.export import plot_analysis, spectrum_table
-from nftlink.scenario import FORMAT_VERSION, VERSION, Scenario
-from transceiver.schemes.solitons import SolitonModulation
+from nftlink.scenario import VERSIONS, Scenario
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 _MOST_ROWS = 64
 _FIBER = "--beta2-ps2-per-km and --gamma-per-w-km, or --scenario"
-
-
-def _physical(text: str, metavar: str = "X") -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Physical units: √W, seconds")
-
-
-def _grid(text: str, metavar: str = "X") -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel="Window and λ grid")
 
 
 def transform(
@@ -61,18 +52,26 @@ def transform(
     all_eigenvalues: Annotated[
         bool, typer.Option("--all-eigenvalues", help="Search for them however long it takes.")
     ] = False,
-    scenario: Annotated[str | None, _physical("Take the fibre from here.", "SCENARIO")] = None,
+    scenario: Annotated[str | None, file.option("SCENARIO", "Take the fibre from here.")] = None,
     changes: SetOption = None,
-    beta2_ps2_per_km: Annotated[float | None, _physical("The dispersion β₂.")] = None,
-    dispersion_ps_per_nm_km: Annotated[float | None, _physical("D, in place of β₂.")] = None,
-    gamma_per_w_km: Annotated[float | None, _physical("The Kerr coefficient γ.")] = None,
-    t0_ps: Annotated[float | None, _physical("The unit of time: the scenario's, or 1 ps.")] = None,
-    time_step: Annotated[float | None, _grid("The normalised step, if the file has none.")] = None,
-    t_min: Annotated[float | None, _grid("Leave out earlier times (seconds if physical).")] = None,
-    t_max: Annotated[float | None, _grid("Leave out later times.")] = None,
-    lam_min: Annotated[float | None, _grid("The first λ; by default from the signal.")] = None,
-    lam_max: Annotated[float | None, _grid("The last λ.")] = None,
-    points: Annotated[int | None, _grid("The number of λ points.", "N")] = None,
+    beta2_ps2_per_km: Annotated[float | None, file.option("X", "The dispersion β₂.")] = None,
+    dispersion_ps_per_nm_km: Annotated[float | None, file.option("X", "D, in place of β₂.")] = None,
+    gamma_per_w_km: Annotated[float | None, file.option("X", "The Kerr coefficient γ.")] = None,
+    t0_ps: Annotated[
+        float | None, file.option("X", "The unit of time: the scenario's, or 1 ps.")
+    ] = None,
+    time_step: Annotated[
+        float | None, file.option("X", "The normalised step, if the file has none.")
+    ] = None,
+    t_min: Annotated[
+        float | None, file.option("X", "Leave out earlier times (seconds if physical).")
+    ] = None,
+    t_max: Annotated[float | None, file.option("X", "Leave out later times.")] = None,
+    lam_min: Annotated[
+        float | None, file.option("X", "The first λ; by default from the signal.")
+    ] = None,
+    lam_max: Annotated[float | None, file.option("X", "The last λ.")] = None,
+    points: Annotated[int | None, file.option("N", "The number of λ points.")] = None,
     sample_rate_hz: file.RateOption = None,
     variable: file.VariableOption = None,
     time_variable: file.TimeVariableOption = None,
@@ -81,7 +80,10 @@ def transform(
     decimal: file.DecimalOption = None,
     skip_lines: file.SkipLinesOption = None,
 ) -> None:
-    """Show a waveform's continuous spectrum, eigenvalues and energy balance."""
+    """Show a waveform's continuous spectrum, eigenvalues and energy balance.
+
+    Units are normalised, or √W and seconds if the fibre is given.
+    """
     outputs = _outputs(out, plot, force)
     link = load_scenario(scenario or "reference", changes) if scenario or changes else None
     with collect_warnings() as warnings:
@@ -122,8 +124,7 @@ def transform(
             else:
                 write_csv(draft, *spectrum_table(found), overwrite=True)
     if as_json:
-        head = {"format_version": FORMAT_VERSION, "nftlink_version": VERSION}
-        print(strict_json(head | found.to_dict()))
+        print(strict_json(VERSIONS | found.to_dict()))
         return
     _show(found)
     for path in outputs:
@@ -148,9 +149,7 @@ def _units(link: Scenario | None, flags: dict[str, Any], manakov: bool) -> Solit
     keys, t0_ps = {name: flags[name] for name in names if flags[name] is not None}, flags["t0_ps"]
     if link is not None:
         fiber = link.updated({f"fiber.{name}": value for name, value in keys.items()}).fiber
-        tx = link.make_transmitter()
-        is_solitons = isinstance(tx._scheme, SolitonModulation)
-        own_ps = 1e12 * (tx._scheme.units.t0_s if is_solitons else tx._design.symbol_s)  # type: ignore[attr-defined]
+        own_ps = 1e12 * link.make_transmitter()._scheme.t0_s
     elif "gamma_per_w_km" in keys and len(keys) > 1:
         fiber, own_ps = Fiber(**keys), 1.0
     elif keys or t0_ps is not None:

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from channel.common.checks import MAX_SAMPLES, check_size
 from channel.common.errors import warn
@@ -14,8 +14,7 @@ from nftlink.files.formats import FORMATS, format_of, reading, text
 from nftlink.files.formats.text.dialect import COMMENT, plain
 from nftlink.files.layout import find, listed
 from nftlink.files.output import PathLike, atomic_write
-
-Bits = NDArray[np.uint8]
+from transceiver.constellations import Bits
 
 MAX_BITS = 8 * MAX_SAMPLES
 _MAX_TEXT_BYTES = 4 * MAX_BITS

@@ -15,10 +15,11 @@ from channel.units import SolitonUnits
 from nftlink.files.timing import _SURELY_SECONDS
 from transceiver.nft import Solitons, Spectrum, find_solitons, forward_nft
 from transceiver.nft.fast_forward import polynomials
-from transceiver.nft.forward import COARSE, ROUNDING
+from transceiver.nft.forward import ROUNDING, energy_level
 from transceiver.nft.fourier import CosineSeries
 from transceiver.nft.grids import Grid, as_batch, uniform_grid
 from transceiver.nft.kicks import magnitude
+from transceiver.nft.richardson import COARSE
 from transceiver.nft.winding import wind
 
 MAX_STEPS = 2**21
@@ -141,8 +142,7 @@ def transform(
             found = forward_nft(grid.points, rows, lam.points, manakov=rows.ndim == 2, **options)  # type: ignore[arg-type]
         for theirs, ours in _ADVICE.items():
             messages = [message.replace(theirs, ours) for message in messages]
-        # Of the forms of −κ·ln|a|², this one keeps its digits for weak and strong signals.
-        level = np.log1p(magnitude(np.atleast_2d(found.r if kappa > 0 else found.b)) ** 2)
+        level = energy_level(found.b, found.r, kappa)
         return found, float(np.trapezoid(level, dx=lam.step)) / np.pi, messages
 
     spectrum, share, messages = continuous(lam)

@@ -9,11 +9,11 @@ from channel.common.checks import MAX_SAMPLES, ComplexArray, check_size
 from channel.common.errors import warn
 from transceiver.nft.aberth import SETTLED, find_zeros, polish
 from transceiver.nft.fast_forward import polynomials
-from transceiver.nft.forward import COARSE, CUT_OFF, UNDERSAMPLED
+from transceiver.nft.forward import CUT_OFF, UNDERSAMPLED
 from transceiver.nft.fourier import CosineSeries
 from transceiver.nft.grids import Grid, area_outside, as_batch, check_ends, uniform_grid
 from transceiver.nft.jost import KickTrain
-from transceiver.nft.richardson import Accuracy, extrapolate, ratio
+from transceiver.nft.richardson import COARSE, Accuracy, extrapolate, ratio
 from transceiver.nft.solitons import MAX_SOLITONS, Solitons
 from transceiver.nft.winding import Winding, wind
 

@@ -21,7 +21,7 @@ from transceiver.nft import direct, fast_forward
 from transceiver.nft.fourier import CosineSeries, fast_length
 from transceiver.nft.grids import Grid, area_outside, as_batch, check_ends, map_batch, uniform_grid
 from transceiver.nft.kicks import MAX_KICK, magnitude
-from transceiver.nft.richardson import Accuracy, extrapolate, ratio
+from transceiver.nft.richardson import COARSE, Accuracy, extrapolate, ratio
 
 Scatter = Callable[[ComplexArray, float, FloatArray, float], ComplexArray]
 METHODS: dict[str, Scatter] = {"direct": direct.scatter, "fast": fast_forward.scatter}
@@ -29,7 +29,6 @@ METHODS: dict[str, Scatter] = {"direct": direct.scatter, "fast": fast_forward.sc
 _FEW_POINTS = 256  # below this many λ points the direct method is the quicker
 _MAX_AREA = 300.0  # a defocusing |a| is up to e^∫|u|, and its square must not overflow
 
-COARSE = "The steps are too coarse: raise order, give tol, or sample t more finely."
 UNDERSAMPLED = "u is under-sampled, noisy or has jumps: sample t more finely."
 CUT_OFF = "u is cut off at the ends of the window: widen t."
 ROUNDING = 'Rounding limits it: raise tol, or use method="direct" if |a| is huge.'
@@ -190,6 +189,11 @@ def split(values: ComplexArray) -> tuple[ComplexArray, ComplexArray, ComplexArra
     count = values.shape[-2] // 2
     a = values[..., :1, :]
     return a, values[..., 1 : count + 1, :], values[..., count + 1 :, :] / -a
+
+
+def energy_level(b: ComplexArray, r: ComplexArray, kappa: float) -> FloatArray:
+    """Return −κ·ln|a|², in the form that keeps its digits for both weak and strong signals."""
+    return np.log1p(magnitude(np.atleast_2d(r if kappa > 0 else b)) ** 2)
 
 
 def _first_size(

@@ -7,7 +7,13 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from channel.common.checks import ComplexArray, FloatArray, complex_array, real_array
+from channel.common.checks import (
+    ComplexArray,
+    FloatArray,
+    check_polarizations,
+    complex_array,
+    real_array,
+)
 from channel.common.errors import collect_warnings, distinct, warn
 from channel.common.threads import thread_map
 
@@ -74,11 +80,8 @@ def as_batch(
         raise ValueError(
             f"{name} has {array.shape[-1]} samples on its last axis, but {grid_name} has {size}."
         )
-    if manakov and array.shape[-2:-1] != (2,):
-        raise ValueError(
-            f"With manakov=True, axis -2 of {name} holds the two polarisations, "
-            f"but its shape is {array.shape}."
-        )
+    if manakov:
+        check_polarizations(name, array)
     return array.reshape(-1, 2 if manakov else 1, size), array.shape[: -2 if manakov else -1]
 
 

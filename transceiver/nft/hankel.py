@@ -11,6 +11,7 @@ Hermitian, and positive definite whenever the kernel belongs to a signal.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class System:
     tolerance: float = 1e-12
     start: float = 0.0  # the time of the first sample, for messages
 
-    @property
+    @cached_property
     def taps(self) -> ComplexArray:
         """The entries of H. The trapezoid rule halves the one at the kernel's jump."""
         taps = self.step * self.kernel
@@ -54,7 +55,7 @@ class System:
             weights[0] = 0.5
         return weights
 
-    @property
+    @cached_property
     def max_r(self) -> float:
         return float(np.abs(np.fft.fft(self.taps, 4 * self.kernel.shape[-1])).max())
 

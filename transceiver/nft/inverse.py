@@ -14,7 +14,7 @@ from transceiver.nft.factorization import a_above_axis, a_on_axis, resolve
 from transceiver.nft.grids import Grid, area_outside, as_batch, map_batch, uniform_grid
 from transceiver.nft.kernel import survey
 from transceiver.nft.kicks import magnitude
-from transceiver.nft.richardson import Accuracy, ratio
+from transceiver.nft.richardson import COARSE, Accuracy, ratio
 from transceiver.nft.solitons import Solitons, blaschke
 from transceiver.nft.synthesis import Solver
 
@@ -23,7 +23,6 @@ MAX_LOST_ENERGY = 1e-3
 
 _MAX_ALIASED_ENERGY = 1e-4
 
-COARSE = "The steps are too coarse: raise order, give tol, or sample t more finely."
 FOLDED = "The kernel does not decay within the period π/Δλ: sample lam more finely."
 CUT_OFF = "The spectrum has not decayed at the ends of lam: widen lam."
 ROUNDING = "Rounding limits it: raise tol, or use fewer solitons or a weaker spectrum."

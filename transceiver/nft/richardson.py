@@ -12,6 +12,9 @@ from channel.common.norms import norm
 POOR = 0.02
 """The estimated relative error past which a result comes with a warning."""
 
+COARSE = "The steps are too coarse: raise order, give tol, or sample t more finely."
+"""The advice for the error that extrapolation estimates."""
+
 _MOST_LEVELS = 8
 
 

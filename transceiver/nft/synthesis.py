@@ -23,7 +23,7 @@ class Solver:
     accuracy: Accuracy
     kappa: float
     manakov: bool = False
-    tolerance: float | None = None  # of NCG and IC; by default negligible beside the order's error
+    tolerance: float = System.tolerance  # of NCG and IC
 
     def __post_init__(self) -> None:
         if not choose_method(self.name).manakov and self.manakov:
@@ -76,7 +76,7 @@ class Solver:
                 # IC1's stride is its own, and the solitons need the signal at every step.
                 stride=method.stride if solitons or method.stride > 1 else 1 << k,
                 published=method.order == 1,
-                tolerance=self.tolerance or accuracy.negligible,
+                tolerance=self.tolerance,
                 start=t.start,
             )
             u = np.atleast_2d(method.run(system))

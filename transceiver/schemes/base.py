@@ -40,6 +40,7 @@ class Scheme(ABC):
     def __init__(self, design: Design) -> None:
         self.design, self.settings, self.fiber = design, design.settings, design.fiber
         self.count = design.pulse.count
+        self.t0_s = design.symbol_s  # the scheme's own unit of time
 
     @staticmethod
     def pilot_count(settings: "TransmitterSettings") -> int:

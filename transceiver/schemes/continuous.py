@@ -22,7 +22,7 @@ from transceiver.nft import forward
 from transceiver.nft.factorization import a_on_axis, aliasing
 from transceiver.nft.grids import Grid, map_batch
 from transceiver.nft.kicks import magnitude
-from transceiver.nft.richardson import Accuracy
+from transceiver.nft.richardson import COARSE, Accuracy
 from transceiver.nft.synthesis import Solver
 from transceiver.pulses import overlap_add
 from transceiver.schemes.base import Detection, Scheme
@@ -139,12 +139,10 @@ class ContinuousScheme(Scheme):
         if self.coefficient == "rho":
             y = y / a.conj()
         if not self._plain:
-            # Of the forms of ℓ = −κ·ln|a|², this one keeps its digits for weak and strong signals.
-            level = np.log1p(magnitude(r if self.kappa > 0 else b) ** 2)
-            y = _with_modulus(y, self.law.square(level))
+            y = _with_modulus(y, self.law.square(forward.energy_level(b, r, self.kappa)))
         x = y * self.dispersion(lam, share)
         symbols = self.design.pulse.match(x[:, ::-1], 1, _RECEIVER_SLOTS * self.window_symbols)
-        return symbols[:, 0], causes[forward.COARSE]
+        return symbols[:, 0], causes[COARSE]
 
     def _resolved(self, symbols: ComplexArray) -> tuple[Grid, ComplexArray, FloatArray]:
         """Return a λ grid that resolves the level, the burst's spectrum on it, and the level."""

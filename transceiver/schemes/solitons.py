@@ -36,7 +36,8 @@ class SolitonModulation(Scheme):
         self.eigenvalues = np.array([complex(*pair) for pair in settings.eigenvalues])
         self.count = self.eigenvalues.size
         self.units = self.fiber.units(settings.soliton_t0_ps or 1e12 * design.slot_s / 64)
-        self.t = design.grid(self.units.t0_s)
+        self.t0_s = self.units.t0_s
+        self.t = design.grid(self.t0_s)
         if settings.log_residues is None:  # norming constants of unit modulus
             self.moduli = 1 / np.abs(blaschke_slopes(self.eigenvalues))
         elif len(settings.log_residues) == self.count:
