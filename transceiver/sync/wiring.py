@@ -17,8 +17,8 @@ _PAIRINGS: dict[int, list[Pairs]] = {
     2: [((0, 1),)],
     4: [((0, 1), (2, 3)), ((0, 2), (1, 3)), ((0, 3), (1, 2))],
 }
-_DEAD_SHARE = 0.03  # of the strongest channel's rms: 30 dB down, far more than any imbalance
-_DEAD_SHARE = 0.2  # of the best channel's likeness to the pattern; noise alone has about 0.05
+_LEAST_RMS = 0.03  # of the strongest channel's rms: 30 dB down, far more than any imbalance
+_LEAST_LIKENESS = 0.2  # to the pattern, over the best channel's; noise alone has about 0.05
 _LEAST_QUADRATURE = 0.4  # I and Q have 1, and channels that are unrelated or the same have 0
 _LAGS = 2  # resolved times each side, so that a channel which is late does not seem dead
 
@@ -57,7 +57,7 @@ def check_channels(samples: ComplexArray) -> None:
             f"If the file has them, name them with {option('variable')} or {option('columns')}."
         )
     strengths = np.array([channel.std() for channel in _channels(samples)])
-    _refuse_dead(strengths < _DEAD_SHARE * strengths.max(), "next to no signal")
+    _refuse_dead(strengths < _LEAST_RMS * strengths.max(), "next to no signal")
 
 
 def find_wiring(samples: ComplexArray, rate_hz: float, pattern: Pattern, peak: Peak) -> Wiring:
@@ -65,7 +65,8 @@ def find_wiring(samples: ComplexArray, rate_hz: float, pattern: Pattern, peak: P
     matches = _matches(samples, rate_hz, pattern, peak)
     overlaps = matches @ matches.conj().T
     likeness = overlaps.diagonal().real
-    _refuse_dead(likeness < _DEAD_SHARE * likeness.max(), "none of the signal that the others have")
+    unlike = likeness < _LEAST_LIKENESS * likeness.max()
+    _refuse_dead(unlike, "none of the signal that the others have")
     quadrature = overlaps.imag / np.sqrt(np.outer(likeness, likeness))
 
     def weakest(pairs: Pairs) -> float:

@@ -65,6 +65,12 @@ def test_a_short_training_in_the_middle_is_enough_after_a_fibre():
     assert found.clock_offset_ppm == pytest.approx(-280, abs=3)
 
 
+def test_a_weak_polarisation_is_not_taken_for_a_dead_one():
+    sent, samples = capture()
+    _, snr_db = run(samples * [[1], [0.1]], sent[:, :2048], PLACES[:2048] < 1024)
+    assert (snr_db > 18.5).all()
+
+
 def test_what_cannot_be_trusted_is_said():
     sent, samples = capture("16qam", 1, 14)
     with warns("slips-unseen", only=True):
