@@ -8,7 +8,7 @@ from pathlib import Path
 from string import Formatter
 
 from nftlink import Diagnostic, Scenario
-from nftlink.scenario import presets
+from nftlink.presets import presets
 
 
 def keys() -> list[str]:

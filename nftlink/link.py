@@ -117,17 +117,14 @@ class Link:
     """
 
     def __init__(self, scenario: ScenarioLike) -> None:
-        self.scenario = as_scenario(scenario)
-        self.multiplexer = self.scenario.make_multiplexer()
+        self.scenario = scenario = as_scenario(scenario)
+        self.multiplexer, self.receiver, coded_mapper = scenario.make_modem()
         self.transmitter = self.multiplexer.transmitter
-        self.receiver = self.scenario.make_receiver(self.transmitter)
-        self.frame_count = -(-self.scenario.bursts // self.scenario.largest_frame(self.multiplexer))
+        self.frame_count = -(-scenario.bursts // scenario.largest_frame(self.multiplexer))
         self.source = None
-        if mapper := self.scenario.code.make_mapper(self.transmitter.constellation):
+        if coded_mapper:
             symbols = self.multiplexer.symbols_per_burst * self.transmitter.slot.polarizations
-            self.source = CodedSource(
-                Codec(mapper, symbols, self.scenario.bursts), self.scenario.seed
-            )
+            self.source = CodedSource(Codec(coded_mapper, symbols, scenario.bursts), scenario.seed)
 
     def __repr__(self) -> str:
         return f"Link({self.frame_count} frames from {self.transmitter!r})"
@@ -135,14 +132,12 @@ class Link:
     def run_frame(self, index: int) -> Frame:
         """Send the frame with this index, from 0 to `frame_count` − 1, as `simulate` does."""
         tx, wdm, rx = self.transmitter, self.multiplexer, self.receiver
-        bits, lasers = self.bits(index), self._stream(index, _LASERS)
-        neighbors = self._stream(index, _NEIGHBORS)
+        bits = self.bits(index)
+        lasers, neighbors = self._stream(index, _LASERS), self._stream(index, _NEIGHBORS)
         with collect_warnings() as found:
             symbols = tx.mapper.to_symbols(bits)
-            with rx.as_reader():
-                modulated = self._modulate(wdm.join_symbols(symbols, neighbors))
-            framed = rx.equalizer.add_training(modulated) if rx.equalizer else modulated
-            launched = tx.front_end(framed, lasers)
+            modulated = self._modulate(wdm.join_symbols(symbols, neighbors))
+            launched = tx.front_end(self._add_markers(modulated), lasers)
             multiplexed = wdm.multiplex(launched, neighbors)
             received = self._cross_fiber(multiplexed, index, found)
             demultiplexed = wdm.demultiplex(received)
@@ -166,14 +161,19 @@ class Link:
     def _modulate(self, symbols: ComplexArray) -> Signal:
         """Return the transmitter's signal, with what the fibre needs to know to save steps."""
         tx = self.transmitter
-        return replace(tx.to_signal(symbols), symbol_energy_j=tx.modulator.symbol_energy_j)
+        with self.receiver.as_reader():
+            return replace(tx.to_signal(symbols), symbol_energy_j=tx.modulator.symbol_energy_j)
 
-    def _cross_fiber(self, launched: Signal, index: int, so_far: list[Diagnostic]) -> Signal:
-        if not launched.field.any():
+    def _add_markers(self, modulated: Signal) -> Signal:
+        equalizer = self.receiver.equalizer
+        return equalizer.add_training(modulated) if equalizer else modulated
+
+    def _cross_fiber(self, multiplexed: Signal, index: int, so_far: list[Diagnostic]) -> Signal:
+        if not multiplexed.field.any():
             raise ValueError("Nothing is launched: check transmitter.filter_ghz and the slot.")
         noise, band = self._stream(index, _NOISE), self.multiplexer.passband_hz
         try:
-            received = self.scenario.fiber.carry(launched, noise, passband_hz=band)
+            received = self.scenario.fiber.carry(multiplexed, noise, passband_hz=band)
         except ValueError as error:  # what the transmitter noticed is the likely cause
             raise ValueError(" ".join([str(error), *messages(distinct(so_far))])) from None
         if not received.manakov:

@@ -3,32 +3,34 @@
 import math
 import os
 import tomllib
-from collections.abc import Collection, Iterable, Mapping
-from importlib import metadata, resources
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import Any, Self, get_args
+from typing import Any, NamedTuple, Self
 
 import tomli_w
 from pydantic import Field, model_validator
 
 from channel import Fiber
-from channel.common.checks import suggestion
 from channel.common.diagnostics import Diagnostic, warn
 from channel.common.notes import note, without_notes
 from channel.common.open_settings import OpenSettings
 from channel.common.parts import Entries
 from channel.common.settings import Settings, SettingsError
+from nftlink.changes import changed, keys_set_by
 from nftlink.code_settings import CodeSettings, look_beside
 from nftlink.files.encoding import read_text
 from nftlink.files.output import PathLike, atomic_write
+from nftlink.presets import DEFAULT_PRESET, preset_names, preset_text
+from nftlink.version import VERSION
 from transceiver import Receiver, ReceiverSettings, Transmitter, TransmitterSettings
+from transceiver.coding.mapper import CodedMapper
 from transceiver.multiplex import Multiplexer, WdmSettings, make_multiplexer
 
-VERSION = metadata.version("nftlink")
 FORMAT_VERSION = 1
 VERSIONS = {"format_version": FORMAT_VERSION, "nftlink_version": VERSION}
 """What heads a saved scenario and the JSON of a command."""
-DEFAULT_PRESET = "reference"
 MAX_SYMBOLS = 2**26
 """The most symbols in one run, all of which are kept."""
 
@@ -42,12 +44,15 @@ EMPTY_SCENARIO = Diagnostic(
 _MAX_FILE_BYTES = 2**24  # even with a code's matrix: anything longer is another kind of file
 _USUAL_FRAME = 8  # bursts: enough for each to have unlike neighbours, few enough to share out
 _LONG_FRAME = 2**20  # samples, past which a frame holds fewer bursts than that
-# Changing one key of such a pair drops the other, which says the same thing another way.
-_ALTERNATIVES = [
-    ("beta2_ps2_per_km", "dispersion_ps_per_nm_km"),
-    ("step_km", "tol"),
-    *(("alist", key) for key in ("name", "rate", "matrix")),
-]
+_left_to_link: ContextVar[bool] = ContextVar("left_to_link", default=False)
+
+
+class Modem(NamedTuple):
+    """What a scenario's keys make. The multiplexer has the transmitter."""
+
+    multiplexer: Multiplexer
+    receiver: Receiver
+    coded_mapper: CodedMapper | None
 
 
 class Scenario(Settings):
@@ -93,11 +98,17 @@ class Scenario(Settings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if not _left_to_link.get():
+            self.make_modem()
+        return self
+
+    def make_modem(self) -> Modem:
+        """Return the stages at both ends of the fibre, or refuse keys that do not go together."""
         multiplexer = self.make_multiplexer()
         rx = self.make_receiver(tx := multiplexer.transmitter)
         training = tx.training_bursts + (rx.equalizer.training_slots if rx.equalizer else 0)
         multiplexer.check_frame(self.largest_frame(multiplexer) + training)
-        if self.code.make_mapper(tx.constellation) and tx.mapper.discrete_count:
+        if (coded := self.code.make_mapper(tx.constellation)) and tx.mapper.discrete_count:
             raise ValueError(
                 "A code takes one constellation, but this transmitter.scheme has two. Leave the "
                 "[code] table out: the achievable rate is that of an ideal code."
@@ -108,7 +119,7 @@ class Scenario(Settings):
                 f"bursts × transmitter.symbols_per_burst is {symbols:,} symbols; "
                 f"the limit is {MAX_SYMBOLS:,}."
             )
-        return self
+        return Modem(multiplexer, rx, coded)
 
     def make_multiplexer(self) -> Multiplexer:
         """Return the stages by which the channels share the fibre, with their `transmitter`."""
@@ -184,10 +195,11 @@ class Scenario(Settings):
     ) -> Self:
         """Read a TOML file or a preset's name, with `changes` as in `updated`."""
         name, path = str(source), Path(source).expanduser()
-        if (name.lower() in presets() and not path.is_file()) or not (path.exists() or path.suffix):
+        is_preset = name.lower() in preset_names() and not path.is_file()
+        if is_preset or not (path.exists() or path.suffix):
             with without_notes():  # a preset's own keys are not the user's doing
                 scenario = cls.from_toml(preset_text(name), changes, name)
-            scenario.note_unused(_given(changes))
+            scenario.note_unused(keys_set_by(changes))
             return scenario
         return cls.from_toml(read_text(source, max_bytes=_MAX_FILE_BYTES), changes, name)
 
@@ -211,40 +223,20 @@ class Scenario(Settings):
             raise ValueError(f"{name} has format_version {version!r}; upgrade nftlink to read it.")
         try:
             with without_notes():
-                scenario = cls(**cls._changed(keys, changes or {}))
+                scenario = cls(**changed(keys, changes or {}, cls.all_keys()))
         except SettingsError as error:
             problems = [(key, f"{name}: {before}", after) for key, before, after in error.problems]
             raise SettingsError(problems) from None
-        scenario.note_unused(dict.fromkeys(_given(changes) + scenario.chosen_in(keys)))
+        scenario.note_unused(dict.fromkeys(keys_set_by(changes) + scenario.chosen_in(keys)))
         return scenario
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """Return a copy with keys such as "fiber.spans" changed. None restores a key's default."""
+        keys = changed(self.model_dump(exclude_none=True), changes, self.all_keys())
         with without_notes():
-            scenario = type(self)(**self._changed(self.model_dump(exclude_none=True), changes))
-        scenario.note_unused(_given(changes))
+            scenario = type(self)(**keys)
+        scenario.note_unused(keys_set_by(changes))
         return scenario
-
-    @classmethod
-    def _changed(cls, keys: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-        for dotted, value in changes.items():
-            table_name, _, key = dotted.rpartition(".")
-            table = keys.setdefault(table_name, {}) if table_name else keys
-            if not isinstance(table, dict):
-                raise ValueError(f"{dotted} is no key: {table_name} is not a table.")
-            for pair in _ALTERNATIVES:
-                if key in pair and f"{table_name}.{pair[key == pair[0]]}" not in changes:
-                    table.pop(pair[key == pair[0]], None)
-            field = cls.all_keys().get(dotted)
-            optional = field is not None and type(None) in get_args(field.annotation)
-            unset = value is None or (optional and str(value).lower() in ("none", "auto"))
-            if unset and field is not None:
-                table.pop(key, None)
-                if dotted == "code.name":  # a rate alone would bring the code back
-                    table.pop("rate", None)
-            else:
-                table[key] = value
-        return keys
 
     def to_toml(self) -> str:
         """Return every key, with the version of nftlink. `load` reads it back unchanged."""
@@ -273,37 +265,11 @@ def as_scenario(scenario: ScenarioLike, changes: Mapping[str, Any] | None = None
     return Scenario.load(scenario, changes)
 
 
-def _given(changes: Mapping[str, Any] | None) -> list[str]:
-    return [key for key, value in (changes or {}).items() if value is not None]
-
-
-def parse_value(text: str) -> Any:
-    """Read a value as TOML does, or else as a bare word.
-
-    >>> [parse_value(text) for text in ("-14", "1e-3", "false", "16qam", "[1, 2]")]
-    [-14, 0.001, False, '16qam', [1, 2]]
-    """
-    word = text.strip().replace("−", "-")
+@contextmanager
+def checked_by_link() -> Iterator[None]:
+    """Build no modem to check the block's scenarios: each goes to a `Link`, which builds one."""
+    token = _left_to_link.set(True)
     try:
-        return tomllib.loads(f"value = {word}")["value"]
-    except tomllib.TOMLDecodeError:
-        return word
-
-
-def presets() -> dict[str, str]:
-    """Return the name and the one-line description of each scenario that ships with nftlink."""
-    files = sorted((resources.files("nftlink") / "presets").iterdir(), key=lambda file: file.name)
-    found = {
-        file.name.removesuffix(".toml"): file.read_text("utf-8").partition("\n")[0].lstrip("# ")
-        for file in files
-        if file.name.endswith(".toml")
-    }
-    return {DEFAULT_PRESET: found[DEFAULT_PRESET]} | found
-
-
-def preset_text(name: str) -> str:
-    """Return a preset's file, comments included."""
-    if name.lower() not in presets():
-        hint = suggestion(name, presets()) or f" The presets are {', '.join(presets())}."
-        raise ValueError(f"There is no preset or file named {name}.{hint}")
-    return (resources.files("nftlink") / "presets" / f"{name.lower()}.toml").read_text("utf-8")
+        yield
+    finally:
+        _left_to_link.reset(token)

@@ -42,17 +42,12 @@ def simulate(
     """
     link = Link(scenario)
     run = Run(link)
-    with (
-        use_workers(workers),
-        closing(thread_map(partial(frame_summary, link), range(link.frame_count))) as frames,
-    ):
-        for frame in frames:
-            run.add(frame)
-            if progress:
-                progress(len(run.frames), link.frame_count)
-            if run.done:
-                break
     with use_workers(workers):
+        with closing(thread_map(partial(frame_summary, link), range(link.frame_count))) as frames:
+            while not run.done:
+                run.add(next(frames))
+                if progress:
+                    progress(len(run.frames), link.frame_count)
         result = run.result()
     warn(*result.diagnostics)
     return result
@@ -92,11 +87,7 @@ class Run:
         if self._decoded:
             return self._decoded.update().bit_errors >= target
         # The frames' own counts are cheap to add up; the run's count then has the last word.
-        self._errors += self._errors_in(latest)
+        self._errors += bit_errors_in(self.link.transmitter.mapper, latest.labels, latest.detection)
         if self._errors >= target:
             self._errors = self.result().bit_errors
         return self._errors >= target
-
-    def _errors_in(self, frame: FrameSummary) -> int:
-        """Return a frame's bit errors with a gain of its own."""
-        return bit_errors_in(self.link.transmitter.mapper, frame.labels, frame.detection)

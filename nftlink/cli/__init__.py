@@ -16,7 +16,7 @@ from nftlink.cli.shared import announce_compiling, command_line_wording, stderr
 from nftlink.cli.sweep import sweep
 from nftlink.cli.transform import transform
 from nftlink.cli.transmit import transmit
-from nftlink.scenario import VERSION
+from nftlink.version import VERSION
 
 app = typer.Typer(
     no_args_is_help=True,

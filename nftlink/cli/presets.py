@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from rich.table import Table
 
-from nftlink import scenario
+from nftlink import presets as shipped
 from nftlink.cli.shared import stdout
 
 
@@ -17,11 +17,11 @@ def presets(
 ) -> None:
     """List the presets, or print one as a scenario to start from."""
     if name is not None:
-        sys.stdout.write(scenario.preset_text(name))
+        sys.stdout.write(shipped.preset_text(name))
         return
     table = Table(box=None, pad_edge=False)
     table.add_column("Preset", no_wrap=True)
     table.add_column("Link")
-    for row in scenario.presets().items():
+    for row in shipped.presets().items():
         table.add_row(*row)
     stdout.print(table)

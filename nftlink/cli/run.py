@@ -13,7 +13,7 @@ from nftlink.cli.shared import (
     load_scenario,
     progress_bar,
 )
-from nftlink.scenario import DEFAULT_PRESET
+from nftlink.presets import DEFAULT_PRESET
 from nftlink.simulation import simulate
 
 

@@ -18,8 +18,9 @@ from channel.common.diagnostics import PACKAGES
 from channel.common.notes import log
 from channel.common.threads import MAX_WORKERS
 from channel.common.wording import on_command_line
+from nftlink.changes import parse_value
 from nftlink.plugins import load_plugin
-from nftlink.scenario import Scenario, parse_value
+from nftlink.scenario import Scenario
 
 stdout = Console(markup=False, highlight=False, emoji=False)
 stderr = Console(markup=False, highlight=False, emoji=False, stderr=True, soft_wrap=True)

@@ -26,7 +26,8 @@ from nftlink.cli.shared import (
     strict_json,
 )
 from nftlink.files.output import check_writable
-from nftlink.scenario import DEFAULT_PRESET, VERSIONS
+from nftlink.presets import DEFAULT_PRESET
+from nftlink.scenario import VERSIONS
 from nftlink.sweeps import export_csv, load_sweep
 from nftlink.sweeps import sweep as run_sweep
 from nftlink.sweeps.problems import MORE_FAILURES, POINT_FAILED

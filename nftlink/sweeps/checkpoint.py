@@ -10,12 +10,12 @@ from channel.common.notes import log, without_notes
 from channel.common.wording import option
 from nftlink.files.output import PathLike, check_writable
 from nftlink.result import METRICS
-from nftlink.scenario import VERSION, Scenario
-from nftlink.sweeps.fingerprint import FINGERPRINT
+from nftlink.scenario import Scenario
 from nftlink.sweeps.points import SCENARIO
 from nftlink.sweeps.records import PENDING, Records, scenario_attribute
 from nftlink.sweeps.results_file import UnreadableError, load_in_progress, load_sweep, save_sweep
 from nftlink.sweeps.saved_frames import FramesByPoint, decode_frames, encode_frames
+from nftlink.version import FINGERPRINT, VERSION
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -15,9 +15,10 @@ from channel.common.notes import log, without_notes
 from channel.common.parts import Part
 from channel.common.settings import note_unused
 from channel.common.wording import option
+from nftlink.changes import keys_set_by
 from nftlink.files.output import PathLike
 from nftlink.link import Link
-from nftlink.scenario import Scenario, ScenarioLike, as_scenario
+from nftlink.scenario import Scenario, ScenarioLike, as_scenario, checked_by_link
 from nftlink.sweeps.values import MAX_POINTS, show, show_point, values_of
 
 SCENARIO = "scenario"
@@ -88,7 +89,8 @@ class Points:
         return {key: self.values[key][at] for key, at in zip(self.values, places, strict=True)}
 
     def link(self, number: int) -> Link:
-        with collect_warnings(), without_notes():  # the frames report what matters
+        """Return a point's link, in silence: its frames report what matters."""
+        with collect_warnings(), without_notes(), checked_by_link():
             return Link(self.firsts[number // self._each].updated(self._keys(number)))
 
     def coordinate(self, key: str) -> NDArray[Any]:
@@ -127,8 +129,7 @@ class Points:
             if not isinstance(source, Scenario) and Path(source).expanduser().is_file()
             for key in first.chosen_in(dict(first))
         ]
-        changed = [key for key, value in changes.items() if value is not None]
-        return [*self.values, *changed, *in_file]
+        return [*self.values, *keys_set_by(changes), *in_file]
 
     def _validate(self) -> None:
         if self.size > _SLOW_TO_VALIDATE:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nftlink.result import METRICS, Result
-from nftlink.scenario import VERSION
 from nftlink.sweeps.failures import PointFailure
 from nftlink.sweeps.points import Points, describe
+from nftlink.version import VERSION
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -13,12 +13,12 @@ from channel.common.notes import without_notes
 from channel.common.parts import user_parts, using_parts
 from channel.common.threads import use_workers
 from nftlink.link import Link
-from nftlink.scenario import Scenario
+from nftlink.scenario import Scenario, checked_by_link
 from nftlink.simulation import frame_summary
 from nftlink.summary import FrameSummary
 from nftlink.sweeps.failures import PointFailure, WorkerFault, blame
-from nftlink.sweeps.fingerprint import FINGERPRINT
 from nftlink.sweeps.shipping import unpack
+from nftlink.version import FINGERPRINT
 
 Item = TypeVar("Item")
 FrameOutcome = FrameSummary | PointFailure
@@ -111,4 +111,5 @@ def drain(queue: SimpleQueue[Item]) -> Iterator[Item]:
 @lru_cache(maxsize=_KEPT)
 def _link(scenario: str, sweep_id: str) -> Link:
     """Keep the latest links, since each calibrates its launch power on its first frame."""
-    return Link(Scenario(**json.loads(scenario)))
+    with checked_by_link():
+        return Link(Scenario(**json.loads(scenario)))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nftlink.scenario import parse_value
+from nftlink.changes import parse_value
 
 MAX_POINTS = 100_000
 """The most points in one sweep: they take minutes to validate, so more are likely a slip."""

@@ -6,7 +6,7 @@ from codes import noted, warns
 from links import scenario
 
 from nftlink import Fiber, Receiver, Scenario, Transmitter, simulate
-from nftlink.scenario import preset_text, presets
+from nftlink.presets import preset_text, presets
 
 REFERENCE = preset_text("reference")
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.linalg
+import scipy  # which loads its linalg on first use: 50 ms of every start
 
 from channel.common.checks import ComplexArray, IntArray
 

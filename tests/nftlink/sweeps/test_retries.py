@@ -6,9 +6,9 @@ from small_sweeps import SMALL, quietly
 from nftlink import ConvergenceError, register
 from nftlink.sweeps import load_sweep, tasks
 from nftlink.sweeps.failures import PointFailure, WorkerFault, blame
-from nftlink.sweeps.fingerprint import source_digest
 from nftlink.sweeps.retries import Retries
 from nftlink.sweeps.tasks import FrameTask, Reply, Worker, run_task
+from nftlink.version import source_digest
 from transceiver.detectors.linear import DispersionCompensation
 
 TASK = FrameTask(0, 0, SMALL.model_dump_json())

@@ -1,0 +1,56 @@
+"""Changes to a scenario: dotted keys, and their values as a user types them."""
+
+import tomllib
+from collections.abc import Mapping
+from typing import Any, get_args
+
+from pydantic.fields import FieldInfo
+
+# Changing one key of such a pair drops the other, which says the same thing another way.
+_ALTERNATIVES = [
+    ("beta2_ps2_per_km", "dispersion_ps_per_nm_km"),
+    ("step_km", "tol"),
+    *(("alist", key) for key in ("name", "rate", "matrix")),
+]
+
+
+def changed(
+    keys: dict[str, Any], changes: Mapping[str, Any], fields: Mapping[str, FieldInfo]
+) -> dict[str, Any]:
+    """Make the changes in a scenario's tables, and return them. `fields` are all that it knows."""
+    for dotted, value in changes.items():
+        table_name, _, key = dotted.rpartition(".")
+        table = keys.setdefault(table_name, {}) if table_name else keys
+        if not isinstance(table, dict):
+            raise ValueError(f"{dotted} is no key: {table_name} is not a table.")
+        for pair in _ALTERNATIVES:
+            if key in pair and f"{table_name}.{pair[key == pair[0]]}" not in changes:
+                table.pop(pair[key == pair[0]], None)
+        field = fields.get(dotted)
+        optional = field is not None and type(None) in get_args(field.annotation)
+        unset = value is None or (optional and str(value).lower() in ("none", "auto"))
+        if unset and field is not None:
+            table.pop(key, None)
+            if dotted == "code.name":  # a rate alone would bring the code back
+                table.pop("rate", None)
+        else:
+            table[key] = value
+    return keys
+
+
+def keys_set_by(changes: Mapping[str, Any] | None) -> list[str]:
+    """Return the keys that get a value, as opposed to their default back."""
+    return [key for key, value in (changes or {}).items() if value is not None]
+
+
+def parse_value(text: str) -> Any:
+    """Read a value as TOML does, or else as a bare word.
+
+    >>> [parse_value(text) for text in ("-14", "1e-3", "false", "16qam", "[1, 2]")]
+    [-14, 0.001, False, '16qam', [1, 2]]
+    """
+    word = text.strip().replace("−", "-")
+    try:
+        return tomllib.loads(f"value = {word}")["value"]
+    except tomllib.TOMLDecodeError:
+        return word
