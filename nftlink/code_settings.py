@@ -133,14 +133,9 @@ def _packed_file(path: str) -> str:
     except ValueError as error:
         raise SettingsError([("alist", "", f": {error}")]) from None
     try:
-        return _packed(text)
+        return parse_alist(text).packed()
     except ValueError as error:
         raise SettingsError([("alist", "", f": {path}: {error}")]) from None
-
-
-@lru_cache(maxsize=4)  # a sweep over files reads one for each of its points
-def _packed(text: str) -> str:
-    return parse_alist(text).packed()
 
 
 @lru_cache(maxsize=len(dvb_s2.RATES))

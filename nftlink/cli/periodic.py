@@ -13,7 +13,8 @@ from channel.common.wording import option
 from channel.units import SolitonUnits
 from nftlink.cli.shared import show_warnings, stdout, strict_json
 from nftlink.cli.spectra import MOST_ROWS, complex_text, show_outputs, show_units, write_outputs
-from nftlink.lab.analysis import normalised, units_to_dict
+from nftlink.lab.analysis import as_pairs
+from nftlink.lab.normalization import normalized, units_to_dict
 from nftlink.scenario import VERSIONS
 from transceiver.nft import PeriodicSpectrum, periodic_nft
 
@@ -42,7 +43,7 @@ def transform_period(
     flags: dict[str, Any],
 ) -> None:
     """Transform, print and write. `collected` is the list that is gathering the warnings."""
-    grid, u, kappa = normalised(t, samples, units, flags["kappa"])
+    grid, u, kappa = normalized(t, samples, units, flags["kappa"])
     if len(u) > 1:
         raise ValueError("--periodic takes one polarisation, but the waveform has two. Give one.")
     options = {name: flags[name] for name in ("lam_min", "lam_max", *_ONLY_WITH)}
@@ -86,7 +87,7 @@ def _to_dict(
 ) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if np.iscomplexobj(value):
-            value = np.column_stack([value.real, value.imag])
+            return as_pairs(value)
         return value.tolist() if isinstance(value, np.ndarray) else value
 
     return {

@@ -29,7 +29,7 @@ from nftlink.files import write_bits
 from nftlink.files.output import atomic_write, check_writable
 from nftlink.result import with_diagnostics
 from transceiver.sync.acquisition import Synchronization
-from transceiver.sync.layout import VERSION
+from transceiver.sync.layout import VERSION as LAYOUT_VERSION
 from transceiver.sync.search import MAX_OFFSET_HZ
 
 _RESPONSE_FIGURE = "response.png"
@@ -117,7 +117,7 @@ def _table(found: Synchronization) -> Table:
         table.add_row("Conjugated", "yes", "I and Q were swapped back")
     elif found.channels not in (("I", "Q"), ("XI", "XQ", "YI", "YQ")):
         table.add_row("Channels", " ".join(found.channels), "as captured; they were put right")
-    if found.layout < VERSION:
+    if found.layout < LAYOUT_VERSION:
         table.add_row("Layout", str(found.layout), "`transmit` now writes better markers")
     return table
 

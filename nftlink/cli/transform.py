@@ -34,7 +34,7 @@ from nftlink.cli.spectra import (
     write_outputs,
 )
 from nftlink.files import Recording
-from nftlink.lab.export import spectrum_table
+from nftlink.lab.analysis import spectrum_table
 from nftlink.scenario import VERSIONS, Scenario
 
 _FIBER = "--beta2-ps2-per-km and --gamma-per-w-km, or --scenario"

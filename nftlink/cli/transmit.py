@@ -24,7 +24,7 @@ from nftlink.files.encoding import existing_file
 from nftlink.files.output import check_writable
 from nftlink.lab.response import MAX_BOOST_DB
 from nftlink.lab.transmission import transmission_files
-from transceiver.sync.layout import VERSION
+from transceiver.sync.layout import VERSION as LAYOUT_VERSION
 
 
 def transmit(
@@ -90,7 +90,7 @@ def transmit(
 
 def _values(sent: lab.Transmission, files: list[Path]) -> dict[str, Any]:
     return {
-        "layout": VERSION,
+        "layout": LAYOUT_VERSION,
         "files": [str(path) for path in files],
         "samples": sent.field.shape[-1],
         "sample_rate_hz": sent.sample_rate_hz,

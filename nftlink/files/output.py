@@ -1,10 +1,12 @@
 """Output that replaces nothing unasked and is never left half written."""
 
 import csv
+import glob
 import os
 import secrets
 import shutil
 import time
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -86,6 +88,14 @@ def atomic_write_all(paths: Iterable[PathLike], *, overwrite: bool = False) -> I
                 draft.unlink()
 
 
+def remove_drafts(path: Path) -> None:
+    """Delete what a writer of `path` left behind that was killed while it wrote."""
+    stem, suffix = map(glob.escape, (_short_stem(path), path.suffix))
+    for draft in path.parent.glob(f".{stem}.{'[0-9a-f]' * 12}.partial{suffix}"):
+        with suppress(OSError):
+            draft.unlink()
+
+
 def write_csv(
     path: PathLike,
     header: Sequence[str],
@@ -128,8 +138,13 @@ def _target(path: PathLike) -> Path:
 
 
 def _beside(target: Path, suffix: str) -> Path:
-    # The stem is cut so that the name stays within what file systems allow.
-    return target.with_name(f".{target.stem[:40]}.{secrets.token_hex(6)}.partial{suffix}")
+    return target.with_name(f".{_short_stem(target)}.{secrets.token_hex(6)}.partial{suffix}")
+
+
+def _short_stem(target: Path) -> str:
+    """Return a stem that leaves a draft's name within what file systems allow, and is its own."""
+    stem = target.stem
+    return stem if len(stem) <= 40 else f"{stem[:32]}{zlib.crc32(os.fsencode(stem)):08x}"
 
 
 def _publish(drafts: list[Path], targets: list[Path], overwrite: bool) -> None:

@@ -1,10 +1,11 @@
 """From simulation to the lab: waveforms out, captures in, and the spectrum of any waveform."""
 
-from nftlink.lab.analysis import Analysis, transform
+from nftlink.lab.analysis import Analysis
 from nftlink.lab.calibration import calibrate
 from nftlink.lab.impairments import Impairments
 from nftlink.lab.reception import Reception, receive
 from nftlink.lab.response import FrequencyResponse
+from nftlink.lab.transformation import transform
 from nftlink.lab.transmission import Transmission, transmit
 
 __all__ = [

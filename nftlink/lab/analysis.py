@@ -1,71 +1,21 @@
-"""`transform`: the whole nonlinear spectrum of any waveform, with its energy balance."""
+"""What `transform` finds: as values, as a table and as a figure."""
 
-import math
-from dataclasses import dataclass, replace
-from numbers import Real
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.fft
-from numpy.typing import ArrayLike
 
-from channel.common.checks import ComplexArray, FloatArray, check_size, one_of, whole_number
-from channel.common.diagnostics import Diagnostic, collect_warnings, distinct, messages, warn
+from channel.common.checks import ComplexArray
+from channel.common.diagnostics import Diagnostic
 from channel.units import SolitonUnits
-from nftlink.files.timing import SURELY_SECONDS
+from nftlink.lab.normalization import units_to_dict
 from nftlink.plots.balance import draw_balance
-from transceiver.nft import Solitons, Spectrum, find_solitons, forward_nft
-from transceiver.nft.discrete.winding import wind
-from transceiver.nft.forward.fast import polynomials
-from transceiver.nft.forward.transform import energy_density
-from transceiver.nft.fourier import CosineSeries
-from transceiver.nft.grids import Grid, as_batch, uniform_grid
-from transceiver.nft.kicks import magnitude
+from transceiver.nft import Solitons, Spectrum
 from transceiver.nft.solitons import no_solitons
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-MAX_STEPS = 2**21
-"""The most samples, counted after a strong signal is refined until its kicks are small."""
-MAX_POINTS = 2**22
-
-_KICK = 0.1  # the largest |u|·step at which the eigenvalue search works, so the measure of the work
-_SMALL = 2**15  # steps or points up to which extra accuracy costs no time that anyone notices
-_NEGLIGIBLE = 1e-10  # the share of the energy that may lie outside the range chosen
-_SETTLED, _UNBALANCED = 1e-6, 1e-3  # shares of the energy: the table's last digit, and its third
-_SEARCH_STEPS, _SEARCH_WORK = 2**19, 2**23  # steps, and steps × eigenvalues: some seconds
-_LEAST_AREA = 1.3  # no focusing signal has an eigenvalue below ∫|u|dt = π/2; this leaves a margin
-
-UNBALANCED = Diagnostic(
-    "unbalanced-energy",
-    "points",
-    "{share:.2%} of the energy is unaccounted for.",
-    "Widen {option.lam_min} and {option.lam_max}, raise {option.points}, or sample the signal more "
-    "finely.",
-)
-ENERGY_IN_EIGENVALUES = Diagnostic(
-    "energy-in-eigenvalues",
-    None,
-    "{share:.2%} of the energy is unaccounted for.",
-    "It is likely in eigenvalues, which are not searched for here.",
-)
-BEYOND_BAND = Diagnostic(
-    "lam-beyond-samples",
-    "lam_max",
-    "The samples say nothing beyond |λ| = {edge:.4g}.",
-    "Narrow {option.lam_min} and {option.lam_max}.",
-)
-SEARCH_LEFT_OUT = Diagnostic(
-    "search-left-out",
-    "all_eigenvalues",
-    "The search for {count} eigenvalues in {samples:,} samples would take long, and was left out.",
-    "Transform a shorter part, or insist with {option.all_eigenvalues}.",
-)
-_ADVICE = {  # by code: `forward_nft` names settings that `transform` chooses by itself
-    "coarse-steps": "Give {option.tol}, or sample the signal more finely.",
-    "rounding": "Raise {option.tol}.",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,7 +82,7 @@ class Analysis:
         discrete = ("eigenvalues", "norming_constants", "residues")
         energies = ("energy", "continuous_energy", "discrete_energy", "unaccounted_energy")
         return {
-            **{name: _pairs(getattr(solitons, name)) for name in discrete},
+            **{name: as_pairs(getattr(solitons, name)) for name in discrete},
             "eigenvalues_searched": self.solitons is not None,
             **{name: getattr(self, name) for name in energies},
             "kappa": self.kappa,
@@ -147,183 +97,17 @@ class Analysis:
         }
 
 
-def _pairs(values: ComplexArray) -> list[Any]:
+def as_pairs(values: ComplexArray) -> list[Any]:
+    """Return complex numbers as JSON holds them, each as [real, imaginary]."""
     return np.stack([values.real, values.imag], axis=-1).tolist()
 
 
-def units_to_dict(units: SolitonUnits | None) -> dict[str, float] | None:
-    if units is None:
-        return None
-    energy_j = units.power_w * units.t0_s
-    return {"t0_ps": 1e12 * units.t0_s, "power_w": units.power_w, "energy_j": energy_j}
-
-
-def transform(
-    t: ArrayLike,
-    u: ArrayLike,
-    *,
-    units: SolitonUnits | None = None,
-    kappa: int | None = None,
-    lam_min: float | None = None,
-    lam_max: float | None = None,
-    points: int | None = None,
-    tol: float | None = None,
-    all_eigenvalues: bool = False,
-) -> Analysis:
-    """Return the continuous spectrum, the eigenvalues and the energy balance of a waveform.
-
-    Parameters
-    ----------
-    t, u
-        Uniform times, and samples of shape (n,), or (2, n) for two polarisations.
-    units
-        From `Fiber.units`. With them t is in seconds and u in √W; without, both are normalised.
-    kappa
-        +1 focusing, −1 defocusing. By default +1, or that of `units`.
-    lam_min, lam_max, points
-        The λ grid. What is left out follows from the signal.
-    tol
-        The relative error to aim for.
-    all_eigenvalues
-        Search for the eigenvalues however long that takes.
-
-    Examples
-    --------
-    >>> t = np.linspace(-20, 20, 512)
-    >>> found = transform(t, 1.25 / np.cosh(t))
-    >>> print(found.solitons.eigenvalues.imag.round(6), f"{found.continuous_energy:.6f}")
-    [0.75] 0.125000
-    """
-    grid, signal, kappa = normalised(t, u, units, kappa)
-    steps = _steps(grid, signal)
-    energy = grid.step * float((magnitude(signal) ** 2).sum())
-    options = {"kappa": kappa, "tol": tol, "order": 6 if steps <= _SMALL else 4}
-    with collect_warnings() as found:
-        lam = _lam_grid(grid, signal, lam_min, lam_max, points)
-        may_refine = points is None and steps <= _SMALL
-        spectrum, share = _settled_spectrum(grid, signal, lam, options, energy, may_refine)
-        solitons = _discrete(grid, signal, kappa, steps, tol, all_eigenvalues)
-    analysis = Analysis(spectrum, solitons, kappa, energy, share, units, [])
-    if abs(missing := analysis.unaccounted_energy) > _UNBALANCED * energy:
-        kind = ENERGY_IN_EIGENVALUES if solitons is None and missing > 0 else UNBALANCED
-        found.append(kind(share=missing / energy))
-    warn(*(found := distinct(found)))
-    return replace(analysis, warnings=messages(found), diagnostics=tuple(found))
-
-
-def _steps(t: Grid, u: ComplexArray) -> int:
-    """Return the samples once the kicks are small, or refuse that much work."""
-    refinement = min(float(magnitude(u).max()) * t.step / _KICK, 1e9)
-    steps = max(t.size, math.ceil(refinement * t.size))
-    advice = "Transform a shorter part, which --t-min and --t-max choose on the command line"
-    advice += "." if steps == t.size else ", or check the units: the signal is very strong."
-    check_size("This waveform", steps, MAX_STEPS, advice)
-    return steps
-
-
-def _settled_spectrum(
-    t: Grid, u: ComplexArray, lam: Grid, options: dict[str, Any], energy: float, may_refine: bool
-) -> tuple[Spectrum, float]:
-    """Return the continuous spectrum and its energy, on ever finer grids until that settles.
-
-    An eigenvalue near the axis makes a peak that is narrower than the signal's length suggests.
-    """
-
-    def on(lam: Grid) -> tuple[Spectrum, float, list[Diagnostic]]:
-        with collect_warnings() as found:
-            rows = u if len(u) == 2 else u[0]
-            spectrum = forward_nft(t.points, rows, lam.points, manakov=len(u) == 2, **options)
-        density = energy_density(spectrum.b, spectrum.r, options["kappa"])
-        return spectrum, float(np.trapezoid(density, dx=lam.step)) / np.pi, found
-
-    spectrum, share, found = on(lam)
-    while may_refine and lam.size <= _SMALL:
-        finer = Grid(lam.start, (lam.end - lam.start) / (2 * lam.size - 1), 2 * lam.size)
-        refined = on(finer)
-        if abs(refined[1] - share) <= _SETTLED * energy:
-            break
-        lam, (spectrum, share, found) = finer, refined
-    for one in found:
-        warn(replace(one, setting="tol", advice=_ADVICE[one.code]) if one.code in _ADVICE else one)
-    return spectrum, share
-
-
-def normalised(
-    t: ArrayLike, u: ArrayLike, units: SolitonUnits | None, kappa: int | None
-) -> tuple[Grid, ComplexArray, int]:
-    """Return the times and the rows of u in soliton units, and κ."""
-    grid, rising = uniform_grid("t", t)
-    signals, batch = as_batch("u", u, "t", grid.size, False, rising)
-    if batch not in ((), (2,)):
-        raise ValueError(f"u must have shape (n,) or (2, n), not {np.shape(u)}.")
-    if kappa is not None:
-        one_of("kappa", kappa, [1, -1])
-    if units is None:
-        if grid.step < SURELY_SECONDS:
-            raise ValueError(
-                f"t has a step of {grid.step:.3g}, so it seems to be in seconds. Give "
-                "units=fiber.units(t0_ps), or normalise t and u."
-            )
-        return grid, signals[:, 0], int(kappa or 1)
-    if not isinstance(units, SolitonUnits):
-        raise ValueError(f"units must come from Fiber.units, not be a {type(units).__name__}.")
-    if kappa not in (None, units.kappa):
-        raise ValueError(
-            f"kappa is {kappa}, but the sign of β₂ makes it {units.kappa}. Drop kappa."
-        )
-    scaled = Grid(grid.start / units.t0_s, grid.step / units.t0_s, grid.size)
-    return scaled, units.from_field(signals[:, 0]), units.kappa
-
-
-def _lam_grid(
-    t: Grid, u: ComplexArray, low: float | None, high: float | None, points: int | None
-) -> Grid:
-    """Return a grid that covers the ordinary spectrum, and resolves the signal's duration."""
-    for name, value in (("lam_min", low), ("lam_max", high)):
-        if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
-            raise ValueError(f"{name} must be a finite number, not {value!r}.")
-    size, edge = scipy.fft.next_fast_len(2 * t.size), np.pi / (2 * t.step)
-    lam = np.pi * scipy.fft.fftshift(scipy.fft.fftfreq(size, t.step))
-    first, last = _support(lam, scipy.fft.fftshift(scipy.fft.ifft(u, size), axes=-1))
-    margin = (last - first) / 8 + 2 * np.pi / (size * t.step)
-    start = max(first - margin, -edge) if low is None else low
-    end = min(last + margin, edge) if high is None else high
-    if start >= end:
-        raise ValueError(f"lam_min ({start:.4g}) must lie below lam_max ({end:.4g}). Give both.")
-    if max(-start, end) > edge * (1 + 1e-9):
-        warn(BEYOND_BAND(edge=edge))
-    if points is None:
-        duration = np.ptp(_support(t.points, u)) + t.step
-        # An even count keeps the grid off the centre, where a symmetric pulse may have a pole.
-        points = 2 * math.ceil(min(max((end - start) * duration / np.pi, 256), MAX_POINTS / 2))
-    points = whole_number("points", points, 2, MAX_POINTS)
-    return Grid(start, (end - start) / (points - 1), points)
-
-
-def _support(axis: FloatArray, rows: ComplexArray) -> tuple[float, float]:
-    """Return the interval that holds all but a negligible share of the energy."""
-    if not (peak := np.abs(rows).max()):
-        return float(axis[0]), float(axis[-1])
-    energy = np.cumsum(magnitude(rows / peak) ** 2)
-    first, last = np.searchsorted(energy, np.array([_NEGLIGIBLE, 1 - _NEGLIGIBLE]) * energy[-1])
-    return float(axis[first]), float(axis[last])
-
-
-def _discrete(
-    t: Grid, u: ComplexArray, kappa: int, steps: int, tol: float | None, unbounded: bool
-) -> Solitons | None:
-    """Return the eigenvalues, or None if they are not searched for."""
-    area = t.step * float(magnitude(u).sum())
-    if kappa < 0 or area < _LEAST_AREA:
-        return no_solitons(len(u) == 2, 0.0)
-    if not unbounded and steps * area > _SEARCH_WORK:
-        count = None
-        if steps <= _SEARCH_STEPS:
-            cells = t.resampled(steps)
-            count = wind(polynomials(CosineSeries(u).resampled(steps), cells.step, 1.0)[0, 0]).count
-        if count is None or count * steps > _SEARCH_WORK:
-            warn(
-                SEARCH_LEFT_OUT(count="the" if count is None else f"about {count}", samples=t.size)
-            )
-            return None
-    return find_solitons(t.points, u if len(u) == 2 else u[0], tol=tol, manakov=len(u) == 2)
+def spectrum_table(analysis: Analysis) -> tuple[list[str], Iterator[list[float]]]:
+    """Return the header and the rows of the continuous spectrum, one row for each λ."""
+    spectrum = analysis.spectrum
+    columns = {"lam": spectrum.lam}
+    for name in ("r", "rho", "a", "b"):
+        rows = np.atleast_2d(getattr(spectrum, name))
+        for end, row in zip(("_x", "_y") if len(rows) == 2 else ("",), rows, strict=True):
+            columns |= {f"{name}{end}_real": row.real, f"{name}{end}_imag": row.imag}
+    return list(columns), (row.tolist() for row in np.column_stack(list(columns.values())))

@@ -1,21 +1,18 @@
 """`calibrate`: the transmitter's response, from a capture that never went through the fibre."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from channel.common.checks import ComplexArray, FloatArray
 from channel.common.diagnostics import Diagnostic, collect_warnings, distinct, warn
 from nftlink import metrics
 from nftlink.lab.capture import acquire
 from nftlink.lab.impairments import equalized_markers
 from nftlink.lab.payload import Payload
-from nftlink.lab.response import FrequencyResponse, ResponseLike, checked_response
+from nftlink.lab.response import FrequencyResponse, ResponseLike, as_table, checked_response
 from nftlink.scenario import ScenarioLike
 from transceiver.equalization.noise import noise_density_w_per_hz
 from transceiver.equalization.response import dispersion_factor
-from transceiver.sync.layout import VERSION
+from transceiver.sync.layout import VERSION as LAYOUT_VERSION
 from transceiver.sync.search import MAX_OFFSET_HZ
 
 NOISY_CALIBRATION = Diagnostic(
@@ -74,7 +71,7 @@ def calibrate(
         own = checked_response("receiver_response", receiver_response, band_hz)
     with collect_warnings() as found:
         record = acquire(payload, capture, sample_rate_hz, max_offset_hz, back_to_back=True)
-    if record.layout.version < VERSION:
+    if record.layout.version < LAYOUT_VERSION:
         raise ValueError(
             "This waveform has the old layout, whose markers do not fill the signal's band. "
             "Write it again with `transmit`, and capture that."
@@ -92,12 +89,3 @@ def calibrate(
     if own is not None:
         values /= own.at(f + record.synchronization.frequency_offset_hz)
     return as_table(f, values)
-
-
-def as_table(frequency_hz: FloatArray, values: ComplexArray) -> FrequencyResponse:
-    """Return a complex response without its delay, and with the value 1 at the carrier."""
-    phase = np.unwrap(np.angle(values))
-    phase -= np.polyfit(frequency_hz, phase, 1)[0] * frequency_hz
-    gain_db = 20 / math.log(10) * np.log(np.abs(values))
-    gain_db, phase = (x - np.interp(0, frequency_hz, x) for x in (gain_db, phase))
-    return FrequencyResponse(frequency_hz, gain_db, phase)

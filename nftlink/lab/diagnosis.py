@@ -17,7 +17,8 @@ from nftlink.result import Result
 from transceiver.equalization.decisions import decide_bursts
 from transceiver.equalization.response import Response, dispersed, filtered, frequencies
 from transceiver.equalization.training import Training
-from transceiver.sync.layout import VERSION, Layout
+from transceiver.sync.layout import VERSION as LAYOUT_VERSION
+from transceiver.sync.layout import Layout
 
 WRONG_POWER = Diagnostic(
     "wrong-launch-power",
@@ -57,6 +58,10 @@ _NOTABLE_KERR_RAD = 0.015  # 3 km on the `solitons` preset, which costs it up to
 _FAR_DB = 2.5  # more than the equaliser, PMD and 100 kHz lasers cost together
 _CLEAN_DB = 35  # no lab is better, and above it the model's own small errors would count
 _NOTABLE_DROOP_DB = 1.5  # across the band: at the transmitter it costs b-modulation 2 dB
+_HARDWARE_KEYS = [
+    *("transmitter.filter_ghz", "transmitter.dac_bits", "fiber.pmd_ps_per_sqrt_km"),
+    *("receiver.filter_ghz", "receiver.adc_bits", "receiver.equalizer"),
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +108,8 @@ def check_phase_noise(layout: Layout, found: Impairments, result: Result) -> Non
         return
     sent, received = result.sent.reshape(bursts, -1), result.received.reshape(bursts, -1)
     turns = np.exp(-1j * np.angle((received * sent.conj()).sum(axis=1, keepdims=True)))
-    if (
-        loss_db := _snr_db(sent, received * turns) - _snr_db(sent, received)
-    ) > _NOTABLE_PHASE_LOSS_DB:
+    loss_db = _snr_db(sent, received * turns) - _snr_db(sent, received)
+    if loss_db > _NOTABLE_PHASE_LOSS_DB:
         warn(PILOTS_WOULD_HELP(linewidth_khz=found.linewidth_khz, loss_db=loss_db))
 
 
@@ -137,12 +141,9 @@ def check_snr(
 
 def _simulated_snr_db(evidence: Evidence, result: Result) -> tuple[float, int]:
     """Return the SNR of one frame with perfect hardware and as much noise, and its symbols."""
-    ideal = dict.fromkeys(["receiver.equalizer", "receiver.filter_ghz", "receiver.adc_bits"])
-    ideal |= dict.fromkeys(["transmitter.filter_ghz", "transmitter.dac_bits"])
-    ideal |= dict.fromkeys(["fiber.pmd_ps_per_sqrt_km"])
     quiet = {"fiber.noise": False} if evidence.back_to_back else {}
     with without_notes():
-        link = Link(result.scenario.updated(ideal | quiet))
+        link = Link(result.scenario.updated(dict.fromkeys(_HARDWARE_KEYS) | quiet))
     frame, fiber = link.run_frame(0), link.scenario.fiber
     density = captured_noise(evidence.layout, evidence.markers, evidence.back_to_back)
     power_w = max(density - fiber.noise_density_w_per_hz, 0) * frame.captured.sample_rate_hz
@@ -166,7 +167,7 @@ def _likeliest_cause(evidence: Evidence, found: Impairments, snr_db: float, code
             _transmitter_image(evidence) > shortfall
         ),
         "the old layout, whose markers cannot train the equaliser at the band's edges; write the "
-        "waveform again": evidence.layout.version < VERSION
+        "waveform again": evidence.layout.version < LAYOUT_VERSION
         and np.ptp(gains_db) > _NOTABLE_DROOP_DB,
         "the transmitter's response, which comes before the Kerr effect; measure it with "
         "`calibrate`": np.ptp(gains_db) > _NOTABLE_DROOP_DB and WRONG_POWER.code not in codes,
@@ -184,10 +185,8 @@ def _likeliest_cause(evidence: Evidence, found: Impairments, snr_db: float, code
 def _transmitter_image(evidence: Evidence) -> float:
     """Return the share of the markers' energy that is their conjugate as it was launched."""
     markers, fiber = evidence.markers, evidence.layout.tx.fiber
-    rate, ps2 = (
-        markers.sample_rate_hz,
-        0 if evidence.back_to_back else fiber.beta2 * fiber.length_km,
-    )
+    rate = markers.sample_rate_hz
+    ps2 = 0 if evidence.back_to_back else fiber.beta2 * fiber.length_km
     seen, sent = dispersed(np.array([markers.seen, markers.expected]), rate, -ps2)
     images = [sent.conj(), filtered(sent.conj(), frequencies(sent, rate))]  # imbalance, and skew
     matches = [

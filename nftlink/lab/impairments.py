@@ -15,6 +15,7 @@ from transceiver.equalization.training import Training
 from transceiver.sync.layout import Layout
 
 _LINEWIDTH_DEVIATIONS = 3  # a smaller estimate is reported as none: noise alone may give it
+_NOISELESS_DB = 120  # past any converter: what is left is the rounding of a computed file
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Impairments:
     linewidth_khz : float or None
         The mean of the two lasers', if it stands out.
     noise_limit_db : float or None
-        The SNR of a linear link with the capture's noise; None for solitons.
+        The SNR of a linear link with the capture's noise; None for solitons, or without noise.
     launch_power_dbm : float or None
         The true value of `transmitter.launch_power_dbm`, if the nonlinearity shows it.
 
@@ -79,6 +80,7 @@ def measure_impairments(
     skews, gains, angles = zip(*(_iq(image.frequency_hz, row) for row in image.gains), strict=True)
     xy_skew, xy_gain, differential = _xy(response) if len(image.gains) == 2 else (None, None, None)
     width_hz, error_hz = linewidth_hz(markers, 0 if back_to_back else fiber.beta2 * fiber.length_km)
+    limit_db = noise_limit_db(layout.tx, captured_noise(layout, markers, back_to_back))
     return Impairments(
         -2 * math.pi * LIGHT_NM_PER_PS * ps2 / fiber.wavelength_nm**2 + 0.0,
         ps2 / fiber.beta2 + 0.0 if fiber.beta2 else None,
@@ -89,14 +91,16 @@ def measure_impairments(
         xy_gain,
         differential,
         linewidth_khz=1e-3 * width_hz if width_hz > _LINEWIDTH_DEVIATIONS * error_hz else None,
-        noise_limit_db=noise_limit_db(layout.tx, captured_noise(layout, markers, back_to_back)),
+        noise_limit_db=None if limit_db is None or limit_db > _NOISELESS_DB else limit_db,
     )
 
 
 def captured_noise(layout: Layout, markers: Training, back_to_back: bool) -> float:
     """Return the density of the capture's noise at the fibre's end, in W/Hz."""
     gain = layout.tx.fiber.net_gain if back_to_back else 1
-    return gain * noise_density_w_per_hz(markers, layout.quiet)
+    # The markers go first: cut to their band, they would ring on in the silence, 50 dB down.
+    rest = replace(markers, seen=markers.seen - markers.expected)
+    return gain * noise_density_w_per_hz(rest, layout.quiet)
 
 
 def _iq(frequency_hz: FloatArray, image: ComplexArray) -> tuple[float, float, float]:

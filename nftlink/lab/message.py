@@ -11,10 +11,11 @@ from nftlink.decoding import Decoder, ErrorCount, with_decoding
 from nftlink.files.bits import checked_bits
 from nftlink.link import Link
 from nftlink.result import Result, equalized, with_diagnostics
-from nftlink.scenario import Scenario, ScenarioLike, as_scenario
+from nftlink.scenario import Scenario
 from nftlink.source import CodedSource
 from nftlink.summary import FrameSummary, summarize
 from nftlink.symbol_metrics import joined
+from transceiver import Transmitter
 from transceiver.coding.codec import Codec
 from transceiver.coding.encoder import Encoder
 from transceiver.coding.mapper import CodedMapper
@@ -39,13 +40,14 @@ class Message:
     `bits` are the data, of which the last `filler_bits` only complete a burst or a codeword.
     """
 
-    def __init__(self, scenario: ScenarioLike, bits: ArrayLike | None) -> None:
-        scenario, self.filler_bits = as_scenario(scenario), 0
-        own = None if bits is None else checked_bits(np.atleast_1d(bits))
-        self._given = own is not None
-        mapper, own = _mapper_for(scenario, own)
+    def __init__(self, scenario: Scenario, bits: ArrayLike | None) -> None:
+        self._given, self.filler_bits = bits is not None, 0
+        mapper = own = None
+        if bits is not None:
+            tx = scenario.make_transmitter()
+            mapper, own = _mapper_for(scenario, tx, checked_bits(np.atleast_1d(bits)))
         if own is not None:
-            scenario, room = _with_room(scenario, mapper, own.size)
+            scenario, room = _with_room(scenario, tx, mapper, own.size)
             self.filler_bits = room - own.size
             own = np.append(own, known_qpsk(self.filler_bits).real > 0).astype(np.uint8)
         self.link = link = Link(scenario)
@@ -54,7 +56,7 @@ class Message:
         self._ends = np.cumsum([len(frame) for frame in seeded[:-1]], dtype=int)
         sent = np.concatenate(seeded)
         if own is not None and mapper:
-            codec = Codec(mapper, _burst_symbols(scenario), scenario.bursts)
+            codec = Codec(mapper, _burst_symbols(tx), scenario.bursts)
             self._source = CodedSource(codec, scenario.seed, own)
             labels = self._source.fill(self._mapper.labels_of(sent), 0)
             sent = self._mapper.bits_of(labels)
@@ -104,17 +106,17 @@ class Message:
         return [replace(frame, labels=own) for frame, own in zip(frames, labels, strict=True)]
 
 
-def _burst_symbols(scenario: Scenario) -> int:
-    tx = scenario.make_transmitter()
+def _burst_symbols(tx: Transmitter) -> int:
     return tx.symbols_per_burst * tx.slot.polarizations
 
 
-def _mapper_for(scenario: Scenario, own: Bits | None) -> tuple[CodedMapper | None, Bits | None]:
+def _mapper_for(
+    scenario: Scenario, tx: Transmitter, own: Bits
+) -> tuple[CodedMapper | None, Bits | None]:
     """Return the mapper that data need, if any, and the data unless they are the seeded ones."""
-    tx = scenario.make_transmitter()
     constellation = tx.constellation
     mapper = scenario.code.make_mapper(constellation)
-    if mapper or own is None or not constellation.shaped:
+    if mapper or not constellation.shaped:
         return mapper, own
     # Seeded labels follow the prior as they are. Any other bits need a matcher.
     if np.array_equal(own, Message(scenario, None).bits):
@@ -129,9 +131,11 @@ def _mapper_for(scenario: Scenario, own: Bits | None) -> tuple[CodedMapper | Non
     return CodedMapper(Encoder(checks), constellation), own
 
 
-def _with_room(scenario: Scenario, mapper: CodedMapper | None, size: int) -> tuple[Scenario, int]:
+def _with_room(
+    scenario: Scenario, tx: Transmitter, mapper: CodedMapper | None, size: int
+) -> tuple[Scenario, int]:
     """Return the scenario with enough bursts for this many bits, and the bits that it holds."""
-    burst, tx = _burst_symbols(scenario), scenario.make_transmitter()
+    burst = _burst_symbols(tx)
     symbols, bits = burst, tx.slot.polarizations * tx.mapper.bits_in(tx.symbols_per_burst)
     if mapper:
         symbols, bits = mapper.symbols, mapper.data_bits

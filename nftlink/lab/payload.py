@@ -6,6 +6,7 @@ from channel import Signal
 from channel.common.notes import without_notes
 from nftlink.lab.message import Message
 from nftlink.scenario import ScenarioLike, as_scenario
+from transceiver import Receiver
 from transceiver.sync.layout import Layout
 
 _MODULATED_FRAMES = 8  # on the reference link, their mean power is that of all within 0.1 dB
@@ -25,9 +26,9 @@ class Payload:
         link, self.frames = self.message.link, self.message.frames
         self.tx = link.transmitter
         self.scenario, self.rx = link.scenario, link.receiver
-        if self.scenario.receiver.equalizer is None:  # a capture is equalised unless told not to be
+        if scenario.receiver.equalizer is None:  # a capture is equalised unless told not to be
             with without_notes():
-                self.rx = self.scenario.updated({"receiver.equalizer": True}).make_receiver(self.tx)
+                self.rx = Receiver(self.tx, equalizer=True, **scenario.receiver.chosen_values())
         self.layout = Layout(self.tx, [len(frame) for frame in self.frames])
         self._stand_ins: dict[int, Signal] = {}
 

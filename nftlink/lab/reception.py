@@ -13,12 +13,11 @@ from channel.common.diagnostics import Diagnostic, collect_warnings, distinct, w
 from channel.common.threads import thread_map, use_workers
 from channel.split_step.aliasing import UNDER_SAMPLED
 from nftlink.lab import diagnosis
-from nftlink.lab.calibration import as_table
 from nftlink.lab.capture import acquire
 from nftlink.lab.impairments import Impairments, equalized_markers, measure_impairments
 from nftlink.lab.parcel import unwrap
 from nftlink.lab.payload import Payload
-from nftlink.lab.response import FrequencyResponse
+from nftlink.lab.response import FrequencyResponse, as_table
 from nftlink.link import Frame
 from nftlink.result import Result, with_diagnostics
 from nftlink.scenario import ScenarioLike
@@ -146,6 +145,8 @@ def receive(
             impairments = _diagnose(record, first, result if related else None, back_to_back, found)
             learnt = record.image.without_trace(record.lesson.response)
             response = as_table(learnt.frequency_hz, np.exp(learnt.common_log))
+    if back_to_back:  # the limit is that of the amplifiers, which the capture never met
+        result = replace(result, noise_limit_db=None)
     if not related:
         found.append(UNRELATED_DATA(ber=result.ber))
     result = with_diagnostics(result, [*found, *result.diagnostics])
@@ -160,11 +161,8 @@ def _read_frames(
     progress: Callable[[int, int], None] | None,
 ) -> tuple[Frame, list[FrameSummary]]:
     """Return the first frame whole, and what the result needs of each."""
-    read, count, summaries = (
-        partial(_read_frame, payload, record, back_to_back),
-        len(payload.frames),
-        [],
-    )
+    read, count = partial(_read_frame, payload, record, back_to_back), len(payload.frames)
+    summaries = []
     with closing(thread_map(read, range(count))) as frames:
         for index, frame in enumerate(frames):
             if index == 0:

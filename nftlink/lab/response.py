@@ -162,3 +162,12 @@ def _column(quantity: str, header: list[str], rows: list[list[str]]) -> FloatArr
             return _UNITS[quantity][words[1]] * np.array([float(row[place]) for row in rows])
     names = " or ".join(f"{quantity}_{unit}" for unit in _UNITS[quantity])
     raise ValueError(f"its first line must name a column {names}, as in {','.join(_HEADER)}.")
+
+
+def as_table(frequency_hz: FloatArray, values: ComplexArray) -> FrequencyResponse:
+    """Return a complex response without its delay, and with the value 1 at the carrier."""
+    phase = np.unwrap(np.angle(values))
+    phase -= np.polyfit(frequency_hz, phase, 1)[0] * frequency_hz
+    gain_db = 20 / math.log(10) * np.log(np.abs(values))
+    gain_db, phase = (x - np.interp(0, frequency_hz, x) for x in (gain_db, phase))
+    return FrequencyResponse(frequency_hz, gain_db, phase)

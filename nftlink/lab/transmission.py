@@ -24,7 +24,7 @@ from nftlink.scenario import Scenario, ScenarioLike, as_scenario
 from transceiver.constellations import Bits
 from transceiver.equalization.response import filtered, frequencies
 from transceiver.nft.fourier import fast_length
-from transceiver.sync.layout import VERSION
+from transceiver.sync.layout import VERSION as LAYOUT_VERSION
 from transceiver.sync.resampling import resample
 
 _GRANULE = 256  # generators take lengths that are a multiple of a power of two
@@ -91,7 +91,11 @@ class Transmission:
         """Write the waveform and its bits, in the format of the name, and return the files."""
         files, rate = transmission_files(path), self.sample_rate_hz
         if bits_file(path) not in files:
-            extras = {"bits": self.bits, "layout": VERSION, "scenario": self.scenario.to_toml()}
+            extras = {
+                "bits": self.bits,
+                "layout": LAYOUT_VERSION,
+                "scenario": self.scenario.to_toml(),
+            }
             write_waveform(path, self.field, rate, extras=extras, overwrite=overwrite)
             return files
         with atomic_write_all(files, overwrite=overwrite) as (wave, bits):

@@ -12,7 +12,7 @@ from nftlink.files.output import PathLike, check_writable
 from nftlink.result import METRICS
 from nftlink.scenario import Scenario
 from nftlink.sweeps.points import SCENARIO
-from nftlink.sweeps.records import PENDING, Records, scenario_attribute
+from nftlink.sweeps.records import PENDING, Records, matrix_attributes, scenario_attribute
 from nftlink.sweeps.results_file import UnreadableError, load_in_progress, load_sweep, save_sweep
 from nftlink.sweeps.saved_frames import FramesByPoint, decode_frames, encode_frames
 from nftlink.version import FINGERPRINT, VERSION
@@ -103,6 +103,9 @@ class Checkpoint:
         coordinates = {str(key): earlier[key].values for key in earlier["status"].dims}
         if difference := self._records.points.difference(firsts, coordinates):
             raise ValueError(f"{path} holds another sweep: {difference}.")
+        for name, (file, matrix) in matrix_attributes(self._records.points).items():
+            if earlier.attrs.get(name, matrix) != matrix:
+                raise ValueError(f"{path} holds another sweep: its {file} held another matrix.")
         # An older release may have had fewer metrics; its points then keep NaN for the new ones.
         lacking = [name for name in METRICS if name not in earlier]
         if lacking and earlier.attrs["nftlink_version"] == VERSION:

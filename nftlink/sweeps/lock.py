@@ -6,7 +6,6 @@ finds one watches it: no clocks are compared. An owner that was only paused, and
 finds that out before it writes.
 """
 
-import glob
 import os
 import secrets
 import socket
@@ -20,7 +19,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from channel.common.notes import log
-from nftlink.files.output import OutputExistsError
+from nftlink.files.output import OutputExistsError, remove_drafts
 
 _BEAT_S = 1.0  # a small write a second burdens no file server
 _SILENT_BEATS = 10  # before the owner counts as dead: a busy node or server may miss a few
@@ -38,16 +37,8 @@ def exclusive(path: Path) -> Iterator[Callable[[], None]]:
         # Two sweeps with the same `realm` cannot both hold the system's lock.
         realm = f"{socket.gethostname()} locked" if locked else secrets.token_hex()
         confirm = stack.enter_context(_marker(path, realm))
-        _remove_drafts(path)
+        remove_drafts(path)
         yield confirm
-
-
-def _remove_drafts(path: Path) -> None:
-    """Delete what a sweep left behind that was killed while it wrote."""
-    drafts = f".{glob.escape(path.stem)}.{'[0-9a-f]' * 12}.partial{glob.escape(path.suffix)}"
-    for draft in path.parent.glob(drafts):
-        with suppress(OSError):
-            draft.unlink()
 
 
 def _has_locks(folder: Path) -> bool:

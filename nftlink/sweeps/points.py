@@ -23,6 +23,7 @@ from nftlink.sweeps.values import MAX_POINTS, show, show_point, values_of
 
 SCENARIO = "scenario"
 """The dimension of a sweep over several scenarios."""
+ALIST = "code.alist"
 
 _SLOW_TO_VALIDATE = 3000  # points, which take some seconds: long enough to look like a hang
 _MOST_LISTED = 12  # values, which fit in a line
@@ -54,7 +55,7 @@ class Points:
 
     Attributes: `values` (of each key, as a scenario holds them), `firsts` (each scenario at its
     first point), `frame_counts` (of each point), the most `symbols` and `polarizations` in a burst,
-    and the `user_parts` that any point needs.
+    the `user_parts` that any point needs, and the `matrices` of a varied `code.alist`, by file.
     """
 
     def __init__(
@@ -74,6 +75,7 @@ class Points:
                 f"The grid has {' × '.join(map(str, self.shape))} = {self.size:,} points; "
                 f"the limit is {MAX_POINTS:,}. Vary fewer keys or values."
             )
+        self.matrices: dict[str, str] = {}
         self._each = self.size // len(sources)
         self.firsts = [self._load(*numbered, changes) for numbered in enumerate(sources)]
         self.frame_counts: list[int] = []
@@ -111,7 +113,10 @@ class Points:
         return next(filter(None, map(_difference, firsts, self.firsts)), None)
 
     def _keys(self, number: int) -> dict[str, Any]:
-        return {key: value for key, value in self.point(number).items() if key != SCENARIO}
+        keys = {key: value for key, value in self.point(number).items() if key != SCENARIO}
+        if matrix := self.matrices.get(str(keys.get(ALIST))):  # so each file is read once
+            keys["code.matrix"] = matrix
+        return keys
 
     def _load(self, place: int, source: ScenarioLike, changes: Mapping[str, Any]) -> Scenario:
         try:
@@ -152,6 +157,8 @@ class Points:
         self.frame_counts.append(link.frame_count)
         self.symbols = max(self.symbols, link.multiplexer.symbols_per_burst)
         self.polarizations = max(self.polarizations, link.transmitter.settings.polarizations)
+        if ALIST in self.values and (code := link.scenario.code).matrix:
+            self.matrices[str(code.alist)] = code.matrix
         self.user_parts |= link.scenario.user_parts_needed()
         unused = link.scenario.unused_keys() if self._unused else {}
         self._unused = {

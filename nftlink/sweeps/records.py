@@ -6,7 +6,7 @@ import numpy as np
 
 from nftlink.result import METRICS, Result
 from nftlink.sweeps.failures import PointFailure
-from nftlink.sweeps.points import Points, describe
+from nftlink.sweeps.points import ALIST, Points, describe
 from nftlink.version import VERSION
 
 if TYPE_CHECKING:
@@ -33,6 +33,12 @@ _MOST_PROFILE_VALUES = 2**22  # 32 MB, which each save writes anew
 def scenario_attribute(place: int) -> str:
     """Return the name of the attribute that holds the scenario at this place among a sweep's."""
     return f"scenario_{place}" if place else "scenario"
+
+
+def matrix_attributes(points: Points) -> dict[str, tuple[str, str]]:
+    """Return each file of a varied `code.alist` and its matrix, by the name of its attribute."""
+    files = enumerate(points.values.get(ALIST, []))
+    return {f"matrix_{place}": (file, points.matrices[file]) for place, file in files if file}
 
 
 class Records:
@@ -104,6 +110,7 @@ class Records:
         head: dict[str, Any] = {"title": TITLE, "format_version": FORMAT_VERSION}
         head |= {name: ", ".join(makers) for name, makers in self.makers.items()}
         head |= {scenario_attribute(n): first.to_toml() for n, first in enumerate(points.firsts)}
+        head |= {name: matrix for name, (_, matrix) in matrix_attributes(points).items()}
         return Dataset(variables, coords, head)
 
     def _layout(self) -> dict[str, tuple[tuple[str, ...], dict[str, str]]]:

@@ -111,6 +111,21 @@ def test_the_target_counts_errors_after_decoding():
     assert good.bit_errors > 10
 
 
+def test_a_sweep_over_matrices_keeps_each_and_notices_a_change(matrix_file, tmp_path):
+    (second := tmp_path / "second").write_text(alist(gallager(300)))
+    link, out = linear(8, alist=matrix_file, bursts=1), tmp_path / "codes.nc"
+    vary = {"code.alist": [matrix_file, second, None]}
+    sweep(link, vary, out=out, workers=1)
+    assert sweep(link, vary, out=out, workers=1).status.values.tolist() == ["done"] * 3
+    second.write_text(alist(gallager(300, seed=1)))
+    with pytest.raises(ValueError, match="second held another matrix"):
+        sweep(link, vary, out=out, workers=1)
+    second.unlink()
+    stored = load_sweep(out)
+    again = simulate(link.updated({"code.alist": second, "code.matrix": stored.matrix_1}))
+    assert again.codewords == stored.codewords[1] > stored.codewords[0]
+
+
 def test_a_phase_that_the_code_cannot_see_is_warned_of_and_pilots_mend_it(matrix_file):
     keys = {"alist": matrix_file, "bursts": 1, "gamma_per_w_km": 1.3, "spans": 25}
     with warns("ambiguous-phase"):

@@ -12,7 +12,13 @@ import pytest
 
 from channel.common.wording import on_command_line
 from nftlink.files.encoding import decode, read_text
-from nftlink.files.output import atomic_write, atomic_write_all, check_writable, write_csv
+from nftlink.files.output import (
+    atomic_write,
+    atomic_write_all,
+    check_writable,
+    remove_drafts,
+    write_csv,
+)
 
 
 def contents(folder):
@@ -153,3 +159,11 @@ def test_importing_loads_no_format_library():
     code = "import sys, nftlink.files; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"pandas", "h5py", "scipy.io", "sigmf", "RigolWFM"} & set(loaded)
+
+
+def test_the_drafts_of_a_long_name_are_removed_and_no_others(tmp_path):
+    mine, other = (tmp_path / f"{'long' * 12}{end}.nc" for end in "ab")
+    with atomic_write(other) as kept, pytest.raises(FileNotFoundError), atomic_write(mine):
+        remove_drafts(mine)
+        assert list(tmp_path.iterdir()) == [kept]
+    assert list(tmp_path.iterdir()) == [other]

@@ -97,6 +97,18 @@ def test_a_clean_capture_loses_nothing(changes):
     assert abs(found.impairments.residual_dispersion_km) < 0.05
 
 
+def test_back_to_back_the_noise_limit_is_that_of_the_capture():
+    scenario, sent, _, _ = short()
+    clean = receive(scenario, sent.field, RATE, back_to_back=True)
+    assert clean.result.noise_limit_db is clean.impairments.noise_limit_db is None
+    # White noise 40 dB below the link's, which is less than the markers' ringing.
+    power_w = 1e-4 * scenario.fiber.noise_density_w_per_hz * RATE
+    hiss = np.random.default_rng(0).normal(0, np.sqrt(power_w / 2), 2 * sent.field.size)
+    found = receive(scenario, sent.field + hiss.view(complex), RATE, back_to_back=True)
+    limit_db = simulate(scenario.updated({"bursts": 1})).noise_limit_db
+    assert found.impairments.noise_limit_db == pytest.approx(limit_db + 40, abs=0.5)
+
+
 def test_the_delays_between_the_polarisations_are_told_apart():
     scenario, _, field, snr_db = short(**DUAL)
     turn = np.array([[1, 1], [-1, 1]]) / np.sqrt(2)

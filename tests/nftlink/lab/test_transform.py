@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nftlink import AccuracyWarning, Fiber, transform
-from nftlink.lab import analysis
+from nftlink.lab import transformation
 
 T = np.linspace(-28, 28, 1024)
 SECH = 1 / np.cosh(T)
@@ -72,7 +72,7 @@ def test_the_work_is_bounded(monkeypatch):
     with pytest.warns(AccuracyWarning):
         found = transform(0.1 * np.arange(noise.size), noise)
     assert found.solitons is None and "search-left-out" in codes(found.diagnostics)
-    monkeypatch.setattr(analysis, "_SEARCH_WORK", 1)
+    monkeypatch.setattr(transformation, "_SEARCH_WORK", 1)
     assert len(transform(T, 2.2 * SECH, all_eigenvalues=True).solitons) == 2
 
 
@@ -91,3 +91,9 @@ def test_the_work_is_bounded(monkeypatch):
 def test_bad_input(u, keys, message):
     with pytest.raises(ValueError, match=message):
         transform(T, u, **keys)
+
+
+def test_a_pulse_that_is_cut_off_names_the_flags_that_cut_it():
+    with warns("short-window") as found:
+        transform(T[:560], 1.2 * SECH[:560], tol=1e-6)
+    assert all("--t-min and --t-max" in x.message for x in found if x.code == "short-window")
