@@ -7,12 +7,12 @@ import typer
 
 from channel import ConvergenceError
 from nftlink.cli.calibrate import calibrate
-from nftlink.cli.console import spell_out_symbols
+from nftlink.cli.console import announce_compiling, command_line_wording, stderr
 from nftlink.cli.plot import plot
 from nftlink.cli.presets import presets
 from nftlink.cli.receive import receive
 from nftlink.cli.run import run
-from nftlink.cli.shared import announce_compiling, command_line_wording, stderr
+from nftlink.cli.spelling import spell_out_symbols
 from nftlink.cli.sweep import sweep
 from nftlink.cli.transform import transform
 from nftlink.cli.transmit import transmit

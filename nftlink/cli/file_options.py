@@ -1,13 +1,16 @@
-"""The options that say how to read a waveform file, which its error messages ask for by name."""
+"""The files that commands read, and the options for reading them, which errors ask for by name."""
 
-from collections.abc import Iterable
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from channel.common.checks import ComplexArray
 from channel.common.wording import on_command_line
-from nftlink.cli.shared import stderr
+from nftlink.cli.console import show_notes
+from nftlink.cli.options import valued
 from nftlink.files import Recording, read_bits, read_waveform
 from nftlink.lab.transmission import bits_file
 from transceiver.constellations import Bits
@@ -15,41 +18,60 @@ from transceiver.constellations import Bits
 FORMATS = ".mat, .npy, .npz, SigMF or delimited text"
 READ_FORMATS = f"a scope's .bin, .wfm, .isf or .trc; {FORMATS}"
 
-
-def option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
-RateOption = Annotated[float | None, option("HZ", "The sample rate, if the file has none.")]
-VariableOption = Annotated[
-    str | None, option("NAMES", "The signal's variable or column; or several, as in I,Q.")
+CaptureArgument = Annotated[
+    list[Path],
+    typer.Argument(
+        metavar="CAPTURE...",
+        help=f"One file, or one for each channel (I Q, or XI XQ YI YQ): {READ_FORMATS}.",
+    ),
 ]
-TimeVariableOption = Annotated[
-    str | None, option("NAME", "The time's variable or column, or none to ignore it.")
+SentBitsOption = Annotated[
+    Path | None, valued("FILE", "The bits sent, or the transmitted file; else seeded.")
 ]
-ColumnsOption = Annotated[str | None, option("ROLES", "What each column is, as in t,re,im,skip.")]
-TimeUnitOption = Annotated[str | None, option("UNIT", "s, ms, us, ns, ps, fs or normalised.")]
-DecimalOption = Annotated[str | None, option("MARK", "The decimal mark of a text file.")]
-SkipLinesOption = Annotated[int | None, option("N", "Lines to ignore at the top of a text file.")]
-SegmentOption = Annotated[int | None, option("N", "Which of a file's segments to read, from 1.")]
+BitsVariableOption = Annotated[
+    str | None, valued("NAME", "The variable in --bits, if it is not bits.")
+]
+OffsetOption = Annotated[float, valued("HZ", "The largest frequency offset to look for.")]
 
-_KEYWORDS = (
-    "sample_rate_hz",
-    "variable",
-    "time_variable",
-    "columns",
-    "time_unit",
-    "decimal",
-    "skip_lines",
-    "segment",
-)
+_READ_OPTIONS = {  # the keywords of `read_waveform`
+    "sample_rate_hz": (float, "HZ", "The sample rate, if the file has none."),
+    "variable": (str, "NAMES", "The signal's variable or column; or several, as in I,Q."),
+    "time_variable": (str, "NAME", "The time's variable or column, or none to ignore it."),
+    "columns": (str, "ROLES", "What each column is, as in t,re,im,skip."),
+    "time_unit": (str, "UNIT", "s, ms, us, ns, ps, fs or normalised."),
+    "decimal": (str, "MARK", "The decimal mark of a text file."),
+    "skip_lines": (int, "N", "Lines to ignore at the top of a text file."),
+    "segment": (int, "N", "Which of a file's segments to read, from 1."),
+}
 
 
-def load_waveform(path: Path | list[Path], context: typer.Context) -> Recording:
-    """Read a file, or one for each channel, with the command's options. Show the notes."""
-    recording = read_waveform(path, **{name: context.params[name] for name in _KEYWORDS})
+def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the keywords of `read_waveform` as options. It gets them as its last, `**`."""
+    signature = inspect.signature(command)
+    *parameters, _ = signature.parameters.values()
+    for name, (kind, *words) in _READ_OPTIONS.items():
+        hint = Annotated[kind | None, valued(*words)]  # type: ignore[valid-type]
+        parameters.append(
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hint)
+        )
+    command.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    return command
+
+
+def load_waveform(path: Path | list[Path], read_options: dict[str, Any]) -> Recording:
+    """Read a file, or one for each channel, and show the notes."""
+    recording = read_waveform(path, **read_options)
     show_notes(recording.notes)
     return recording
+
+
+def load_capture(paths: list[Path], read_options: dict[str, Any]) -> tuple[ComplexArray, float]:
+    """Return the samples and their rate."""
+    recording = load_waveform(paths, read_options)
+    if recording.sample_rate_hz is None:
+        unit = "" if recording.t is None else ", or the unit of its times with --time-unit"
+        raise ValueError(f"{paths[0]} has no sample rate. Give it with --sample-rate-hz{unit}.")
+    return recording.samples, recording.sample_rate_hz
 
 
 def load_bits(path: Path | None, variable: str | None) -> Bits | None:
@@ -59,13 +81,3 @@ def load_bits(path: Path | None, variable: str | None) -> Bits | None:
     beside = path.is_file() and bits_file(path).is_file()
     with on_command_line(variable="--bits-variable"):  # here --variable is the waveform's
         return read_bits(bits_file(path) if beside else path, variable=variable)
-
-
-BitsVariableOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="The variable in --bits, if it is not bits.")
-]
-
-
-def show_notes(notes: Iterable[str]) -> None:
-    for note in notes:
-        stderr.print(f"Note: {note}")

@@ -8,10 +8,10 @@ import numpy as np
 from rich.table import Table
 
 from channel.common.checks import ComplexArray, FloatArray
-from channel.common.diagnostics import Diagnostic, distinct, messages
+from channel.common.diagnostics import Diagnostic, distinct
 from channel.common.wording import option
 from channel.units import SolitonUnits
-from nftlink.cli.shared import show_warnings, stdout, strict_json
+from nftlink.cli.console import in_json, show_warnings, stdout, strict_json
 from nftlink.cli.spectra import MOST_ROWS, complex_text, show_outputs, show_units, write_outputs
 from nftlink.lab.analysis import as_pairs
 from nftlink.lab.normalization import normalized, units_to_dict
@@ -94,8 +94,7 @@ def _to_dict(
         **{name: plain(value) for name, value in vars(found).items() if name != "region"},
         **dict(zip(("lam_min", "lam_max", "imag_max"), found.region, strict=True)),
         "units": units_to_dict(units),
-        "warnings": messages(diagnostics),
-        "diagnostics": [diagnostic.to_dict() for diagnostic in diagnostics],
+        **in_json(diagnostics),
     }
 
 

@@ -6,11 +6,10 @@ from typing import Annotated
 import typer
 
 from channel.common.diagnostics import collect_warnings
-from nftlink.cli.shared import ForceOption, show_warnings, split_assignment
+from nftlink.cli.console import show_warnings
+from nftlink.cli.options import PICTURES, ForceOption, check_output, split_assignment, valued
 from nftlink.files.output import atomic_write
 from nftlink.sweeps.plot import DEFAULT_METRIC, plot_sweep
-
-_FORMATS = (".png", ".pdf", ".svg")
 
 
 def plot(
@@ -19,24 +18,21 @@ def plot(
     x: Annotated[
         str | None, typer.Option("--x", metavar="KEY", help="The varied key along the axis.")
     ] = None,
-    by: Annotated[
-        str | None, typer.Option(metavar="KEY", help="The varied key with a curve for each value.")
-    ] = None,
+    by: Annotated[str | None, valued("KEY", "The varied key with a curve for each value.")] = None,
     select: Annotated[
         list[str] | None,
-        typer.Option(metavar="KEY=VALUES", help="Keep only these values; may be repeated."),
+        valued("KEY=VALUES", "Keep only these values; may be repeated."),
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="A PNG, PDF or SVG file; by default beside RESULTS."),
+        valued("FILE", "A PNG, PDF or SVG file; by default beside RESULTS."),
     ] = None,
     force: ForceOption = False,
 ) -> None:
     """Plot a metric of a sweep against a varied key, with a curve for each value of another."""
     from matplotlib import rc_context
 
-    if out is not None and out.suffix.lower() not in _FORMATS:
-        raise ValueError(f"--out must end in {', '.join(_FORMATS)}, not {out.name}.")
+    check_output("--out", out, PICTURES, force)
     chosen = dict(split_assignment("--select", text) for text in select or [])
     if len(chosen) < len(select or []):
         raise ValueError("A key is selected twice. List its values once: --select key=a,b")

@@ -7,7 +7,7 @@ import typer
 from rich.table import Table
 
 from nftlink import presets as shipped
-from nftlink.cli.shared import stdout
+from nftlink.cli.console import stdout
 
 
 def presets(

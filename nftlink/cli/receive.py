@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 import typer
@@ -10,10 +10,9 @@ from rich.table import Table
 
 from channel.common.diagnostics import collect_warnings
 from nftlink import lab
-from nftlink.cli import capture_options as capture_file
 from nftlink.cli import file_options as file
-from nftlink.cli.report import check_folder, report
-from nftlink.cli.shared import (
+from nftlink.cli.console import progress_bar, stdout
+from nftlink.cli.options import (
     FolderOption,
     ForceOption,
     JsonOption,
@@ -22,9 +21,9 @@ from nftlink.cli.shared import (
     SetOption,
     WorkersOption,
     load_scenario,
-    progress_bar,
-    stdout,
+    valued,
 )
+from nftlink.cli.report import check_folder, report
 from nftlink.files import write_bits
 from nftlink.files.output import atomic_write, check_writable
 from nftlink.result import with_diagnostics
@@ -35,36 +34,29 @@ from transceiver.sync.search import MAX_OFFSET_HZ
 _RESPONSE_FIGURE = "response.png"
 
 
+@file.with_read_options
 def receive(
-    context: typer.Context,
     scenario: ScenarioArgument,
-    capture: capture_file.CaptureArgument,
+    capture: file.CaptureArgument,
     changes: SetOption = None,
     plugins: PluginOption = None,
-    bits: capture_file.BitsOption = None,
+    bits: file.SentBitsOption = None,
     bits_variable: file.BitsVariableOption = None,
     bits_out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the bits received, after any code.")
+        Path | None, valued("FILE", "Write the bits received, after any code.")
     ] = None,
     data_out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the file that was sent with --data.")
+        Path | None, valued("FILE", "Write the file that was sent with --data.")
     ] = None,
     back_to_back: Annotated[
         bool, typer.Option("--back-to-back", help="The capture never went through the fibre.")
     ] = False,
-    max_offset_hz: capture_file.OffsetOption = MAX_OFFSET_HZ,
+    max_offset_hz: file.OffsetOption = MAX_OFFSET_HZ,
     as_json: JsonOption = False,
     out: FolderOption = None,
     workers: WorkersOption = None,
     force: ForceOption = False,
-    sample_rate_hz: file.RateOption = None,
-    variable: file.VariableOption = None,
-    time_variable: file.TimeVariableOption = None,
-    columns: file.ColumnsOption = None,
-    time_unit: file.TimeUnitOption = None,
-    decimal: file.DecimalOption = None,
-    skip_lines: file.SkipLinesOption = None,
-    segment: file.SegmentOption = None,
+    **read_options: Any,
 ) -> None:
     """Find the transmitted waveform in a capture, equalise it and print its metrics."""
     loaded = load_scenario(scenario, changes)
@@ -73,7 +65,7 @@ def receive(
         check_writable(path, overwrite=force)
     with collect_warnings() as warnings:
         sent = file.load_bits(bits, bits_variable)
-        samples, rate_hz = capture_file.load_capture(capture, context)
+        samples, rate_hz = file.load_capture(capture, read_options)
         with progress_bar("frames") as progress:
             found = lab.receive(
                 loaded,

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.table import Table
 
-from nftlink.cli.shared import show_warnings, stdout, strict_json
+from nftlink.cli.console import show_warnings, stdout, strict_json
 from nftlink.files.output import atomic_write_all, check_writable
 from nftlink.result import Result, table_rows, title
 from nftlink.scenario import VERSIONS

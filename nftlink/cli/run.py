@@ -1,8 +1,8 @@
 """`nftlink run`: simulate one link."""
 
 from channel.common.diagnostics import collect_warnings
-from nftlink.cli.report import check_folder, report
-from nftlink.cli.shared import (
+from nftlink.cli.console import progress_bar
+from nftlink.cli.options import (
     FolderOption,
     ForceOption,
     JsonOption,
@@ -11,8 +11,8 @@ from nftlink.cli.shared import (
     SetOption,
     WorkersOption,
     load_scenario,
-    progress_bar,
 )
+from nftlink.cli.report import check_folder, report
 from nftlink.presets import DEFAULT_PRESET
 from nftlink.simulation import simulate
 

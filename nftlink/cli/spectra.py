@@ -7,23 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from channel.units import SolitonUnits
-from nftlink.files.output import atomic_write_all, check_writable, write_csv
+from nftlink.cli.options import PICTURES, check_output
+from nftlink.files.output import atomic_write_all, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_ROWS = 64
 
-_PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-
 
 def checked_outputs(out: Path | None, plot: Path | None, force: bool) -> list[Path]:
     """Return the files to write, or refuse before the work starts."""
-    for flag, path, endings in (("--out", out, (".csv", *_PICTURES)), ("--plot", plot, _PICTURES)):
-        if path is not None:
-            if path.suffix.lower() not in endings:
-                raise ValueError(f"{flag} {path} must end in one of {', '.join(endings)}.")
-            check_writable(path, overwrite=force)
+    check_output("--out", out, (".csv", *PICTURES), force)
+    check_output("--plot", plot, PICTURES, force)
     return [path for path in (out, plot) if path is not None]
 
 
@@ -36,7 +32,7 @@ def write_outputs(
     """Write the figure or the table to each file, as its ending says; to all or to none."""
     with atomic_write_all(outputs, overwrite=force) as drafts:
         for draft in drafts:
-            if draft.suffix.lower() in _PICTURES:
+            if draft.suffix.lower() in PICTURES:
                 figure().savefig(draft)
             else:
                 write_csv(draft, *table(), overwrite=True)

@@ -12,18 +12,22 @@ import typer
 from rich.table import Table
 
 from channel.common.diagnostics import Diagnostic, collect_warnings, messages
-from nftlink.cli.shared import (
+from nftlink.cli.console import (
+    in_json,
+    progress_bar,
+    show_warnings,
+    stderr,
+    stdout,
+    strict_json,
+)
+from nftlink.cli.options import (
     JsonOption,
     PluginOption,
     SetOption,
     WorkersOption,
     parse_changes,
-    progress_bar,
-    show_warnings,
     split_assignment,
-    stderr,
-    stdout,
-    strict_json,
+    valued,
 )
 from nftlink.files.output import check_writable
 from nftlink.presets import DEFAULT_PRESET
@@ -61,15 +65,15 @@ def sweep(
             "Repeat it for a grid.",
         ),
     ],
-    out: Annotated[
-        Path, typer.Option(metavar="FILE", help="The netCDF file to write, or to resume from.")
-    ] = Path("results.nc"),
-    csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a table.")] = None,
+    out: Annotated[Path, valued("FILE", "The netCDF file to write, or to resume from.")] = Path(
+        "results.nc"
+    ),
+    csv: Annotated[Path | None, valued("FILE", "Also write a table.")] = None,
     changes: SetOption = None,
     plugins: PluginOption = None,
     workers: WorkersOption = None,
     scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+        str | None, valued("ADDRESS", "Run on this Dask scheduler's workers.")
     ] = None,
     as_json: JsonOption = False,
     force: Annotated[
@@ -122,8 +126,7 @@ def _json(results: "Dataset", out: Path, warnings: list[Diagnostic]) -> str:
         "nftlink_version": results.attrs["nftlink_version"],
         "out": str(out),
         "failed": _failed(results),
-        "warnings": messages(warnings),
-        "diagnostics": [one.to_dict() for one in warnings],
+        **in_json(warnings),
         "points": list(rows(results)),
     }
     return strict_json(VERSIONS | body)

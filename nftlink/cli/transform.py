@@ -9,22 +9,21 @@ import typer
 from rich.table import Table
 
 from channel import Fiber
-from channel.common.checks import FloatArray, positive_number
+from channel.common.checks import ComplexArray, FloatArray, positive_number
 from channel.common.diagnostics import Diagnostic, collect_warnings, distinct, messages, warn
 from channel.units import SolitonUnits
 from nftlink import lab
 from nftlink.cli import file_options as file
-from nftlink.cli.periodic import check_flags, transform_period
-from nftlink.cli.shared import (
+from nftlink.cli.console import show_notes, show_warnings, stdout, strict_json
+from nftlink.cli.options import (
     ForceOption,
     JsonOption,
     PluginOption,
     SetOption,
     load_scenario,
-    show_warnings,
-    stdout,
-    strict_json,
+    valued,
 )
+from nftlink.cli.periodic import check_flags, transform_period
 from nftlink.cli.spectra import (
     MOST_ROWS,
     checked_outputs,
@@ -35,6 +34,7 @@ from nftlink.cli.spectra import (
 )
 from nftlink.files import Recording
 from nftlink.lab.analysis import spectrum_table
+from nftlink.presets import DEFAULT_PRESET
 from nftlink.scenario import VERSIONS, Scenario
 
 _FIBER = "--beta2-ps2-per-km and --gamma-per-w-km, or --scenario"
@@ -52,6 +52,7 @@ FOREIGN_UNIT = Diagnostic(
 )
 
 
+@file.with_read_options
 def transform(
     context: typer.Context,
     waveform: Annotated[
@@ -60,11 +61,9 @@ def transform(
     as_json: JsonOption = False,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write the spectrum (.csv), or the plot."),
+        valued("FILE", "Write the spectrum (.csv), or the plot."),
     ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the plot: .png, .pdf or .svg.")
-    ] = None,
+    plot: Annotated[Path | None, valued("FILE", "Write the plot: .png, .pdf or .svg.")] = None,
     force: ForceOption = False,
     kappa: Annotated[
         int | None, typer.Option(help="1 focusing (the default) or -1 defocusing.")
@@ -79,36 +78,29 @@ def transform(
     spines: Annotated[
         bool, typer.Option("--spines", help="With --periodic: compute the spines too.")
     ] = False,
-    imag_max: Annotated[float | None, file.option("X", "With --periodic: the last Im λ.")] = None,
-    scenario: Annotated[str | None, file.option("SCENARIO", "Take the fibre from here.")] = None,
+    imag_max: Annotated[float | None, valued("X", "With --periodic: the last Im λ.")] = None,
+    scenario: Annotated[str | None, valued("SCENARIO", "Take the fibre from here.")] = None,
     changes: SetOption = None,
     plugins: PluginOption = None,
-    beta2_ps2_per_km: Annotated[float | None, file.option("X", "The dispersion β₂.")] = None,
-    dispersion_ps_per_nm_km: Annotated[float | None, file.option("X", "D, in place of β₂.")] = None,
-    gamma_per_w_km: Annotated[float | None, file.option("X", "The Kerr coefficient γ.")] = None,
+    beta2_ps2_per_km: Annotated[float | None, valued("X", "The dispersion β₂.")] = None,
+    dispersion_ps_per_nm_km: Annotated[float | None, valued("X", "D, in place of β₂.")] = None,
+    gamma_per_w_km: Annotated[float | None, valued("X", "The Kerr coefficient γ.")] = None,
     t0_ps: Annotated[
-        float | None, file.option("X", "The unit of time: the scenario's, or 1 ps.")
+        float | None, valued("X", "The unit of time: the scenario's, or 1 ps.")
     ] = None,
     time_step: Annotated[
-        float | None, file.option("X", "The normalised step, if the file has none.")
+        float | None, valued("X", "The normalised step, if the file has none.")
     ] = None,
     t_min: Annotated[
-        float | None, file.option("X", "Leave out earlier times (seconds if physical).")
+        float | None, valued("X", "Leave out earlier times (seconds if physical).")
     ] = None,
-    t_max: Annotated[float | None, file.option("X", "Leave out later times.")] = None,
+    t_max: Annotated[float | None, valued("X", "Leave out later times.")] = None,
     lam_min: Annotated[
-        float | None, file.option("X", "The first λ; by default from the signal.")
+        float | None, valued("X", "The first λ; by default from the signal.")
     ] = None,
-    lam_max: Annotated[float | None, file.option("X", "The last λ.")] = None,
-    points: Annotated[int | None, file.option("N", "The number of λ points.")] = None,
-    sample_rate_hz: file.RateOption = None,
-    variable: file.VariableOption = None,
-    time_variable: file.TimeVariableOption = None,
-    columns: file.ColumnsOption = None,
-    time_unit: file.TimeUnitOption = None,
-    decimal: file.DecimalOption = None,
-    skip_lines: file.SkipLinesOption = None,
-    segment: file.SegmentOption = None,
+    lam_max: Annotated[float | None, valued("X", "The last λ.")] = None,
+    points: Annotated[int | None, valued("N", "The number of λ points.")] = None,
+    **read_options: Any,
 ) -> None:
     """Show a waveform's continuous spectrum, eigenvalues and energy balance.
 
@@ -117,27 +109,20 @@ def transform(
     """
     check_flags(context.params)
     outputs = checked_outputs(out, plot, force)
-    link = load_scenario(scenario or "reference", changes) if scenario or changes else None
+    link = load_scenario(scenario or DEFAULT_PRESET, changes) if scenario or changes else None
     with collect_warnings() as warnings:
-        recording = file.load_waveform(waveform, context)
+        recording = file.load_waveform(waveform, read_options)
         units = _units(link, context.params, manakov=recording.samples.ndim == 2)
         t = _times(recording, waveform, units is not None, time_step)
         if units and recording.sample_unit:
             warn(FOREIGN_UNIT(file=str(waveform), unit=recording.sample_unit))
-        kept = (t >= (-np.inf if t_min is None else t_min)) & (
-            t <= (np.inf if t_max is None else t_max)
-        )
-        if kept.sum() < 2:
-            raise ValueError(
-                f"--t-min and --t-max leave no waveform: its times are {t[0]:.6g} to {t[-1]:.6g}."
-            )
+        t, samples = _between(t, recording.samples, t_min, t_max)
         if periodic:
-            samples = recording.samples[..., kept]
-            transform_period(t[kept], samples, units, outputs, warnings, context.params)
+            transform_period(t, samples, units, outputs, warnings, context.params)
             return
         found = lab.transform(
-            t[kept],
-            recording.samples[..., kept],
+            t,
+            samples,
             units=units,
             kappa=kappa,
             lam_min=lam_min,
@@ -149,8 +134,8 @@ def transform(
     diagnostics = distinct(warnings)
     found = replace(found, warnings=messages(diagnostics), diagnostics=tuple(diagnostics))
     show_warnings(found.warnings)
-    if diagnostics and kept.sum() > _LONG:
-        file.show_notes([_SEVERAL_BURSTS])
+    if diagnostics and t.size > _LONG:
+        show_notes([_SEVERAL_BURSTS])
     write_outputs(outputs, force, lambda: found.plot(waveform.name), lambda: spectrum_table(found))
     if as_json:
         print(strict_json(VERSIONS | found.to_dict()))
@@ -197,6 +182,17 @@ def _times(recording: Recording, path: Path, physical: bool, step: float | None)
             "with --time-unit normalised."
         )
     return t
+
+
+def _between(
+    t: FloatArray, samples: ComplexArray, low: float | None, high: float | None
+) -> tuple[FloatArray, ComplexArray]:
+    kept = (t >= (-np.inf if low is None else low)) & (t <= (np.inf if high is None else high))
+    if kept.sum() < 2:
+        raise ValueError(
+            f"--t-min and --t-max leave no waveform: its times are {t[0]:.6g} to {t[-1]:.6g}."
+        )
+    return t[kept], samples[..., kept]
 
 
 def _show(found: lab.Analysis) -> None:

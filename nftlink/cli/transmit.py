@@ -5,10 +5,11 @@ from typing import Annotated, Any
 
 import typer
 
-from channel.common.diagnostics import collect_warnings, messages
+from channel.common.diagnostics import collect_warnings
 from nftlink import lab
-from nftlink.cli.file_options import FORMATS, BitsVariableOption, load_bits, show_notes
-from nftlink.cli.shared import (
+from nftlink.cli.console import in_json, show_notes, show_warnings, strict_json
+from nftlink.cli.file_options import FORMATS, BitsVariableOption, load_bits
+from nftlink.cli.options import (
     ForceOption,
     JsonOption,
     PluginOption,
@@ -16,8 +17,7 @@ from nftlink.cli.shared import (
     SetOption,
     WorkersOption,
     load_scenario,
-    show_warnings,
-    strict_json,
+    valued,
 )
 from nftlink.files.bits import MAX_BITS
 from nftlink.files.encoding import existing_file
@@ -29,30 +29,28 @@ from transceiver.sync.layout import VERSION as LAYOUT_VERSION
 
 def transmit(
     scenario: ScenarioArgument,
-    out: Annotated[Path, typer.Option(metavar="FILE", help=f"The waveform: {FORMATS}.")],
+    out: Annotated[Path, valued("FILE", f"The waveform: {FORMATS}.")],
     changes: SetOption = None,
     plugins: PluginOption = None,
     sample_rate_hz: Annotated[
-        float | None, typer.Option(metavar="HZ", help="Resample to the generator's rate.")
+        float | None, valued("HZ", "Resample to the generator's rate.")
     ] = None,
     bits: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Your own bits, which set the number of bursts."),
+        valued("FILE", "Your own bits, which set the number of bursts."),
     ] = None,
     bits_variable: BitsVariableOption = None,
-    data: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Or any file, byte for byte, with a code.")
-    ] = None,
+    data: Annotated[Path | None, valued("FILE", "Or any file, byte for byte, with a code.")] = None,
     conjugate: Annotated[
         bool,
         typer.Option("--conjugate", help="For a modulator with exp(+jΩt) above the carrier."),
     ] = False,
     response: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Correct for this response, as from `calibrate`."),
+        valued("FILE", "Correct for this response, as from `calibrate`."),
     ] = None,
     max_boost_db: Annotated[
-        float, typer.Option(metavar="DB", help="The most that the correction raises a frequency.")
+        float, valued("DB", "The most that the correction raises a frequency.")
     ] = MAX_BOOST_DB,
     as_json: JsonOption = False,
     workers: WorkersOption = None,
@@ -78,8 +76,7 @@ def transmit(
     if sent.filler_bits:
         show_notes([f"{sent.filler_bits:,} filler bits follow yours, to complete the record."])
     if as_json:
-        found = {"warnings": messages(warnings), "diagnostics": [x.to_dict() for x in warnings]}
-        print(strict_json(_values(sent, files) | found))
+        print(strict_json(_values(sent, files) | in_json(warnings)))
         return
     _describe(sent, files)
     if bits is not None:

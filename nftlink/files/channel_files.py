@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
+from nftlink.files.arrangement import PARTS
 from nftlink.files.contents import Array, ReadOptions
 from nftlink.files.formats import format_in, reading
 from nftlink.files.output import PathLike
-from nftlink.files.selection import PARTS
 from nftlink.files.traces import Trace, read_traces
 
 _GIVE_CHANNELS = (

@@ -20,7 +20,7 @@ Array = NDArray[Any]
 MAX_VALUES = 6 * MAX_SAMPLES
 """The most numbers in a matrix or table: an index, time, and I and Q of two polarisations."""
 MAX_TEXT_BYTES = 160 * MAX_SAMPLES  # six columns in full precision
-VERSION_NAME, VERSION = "nftlink_format", 1
+VERSION_NAME, FILE_VERSION = "nftlink_format", 1
 SHORTEN = "Save a shorter part of it."
 
 
@@ -170,9 +170,9 @@ class OutgoingWaveform:
     def variables(self) -> dict[str, Any]:
         """Return what formats that hold variables by name store."""
         own = {"u": self.samples, "t": self.t, "sample_rate_hz": self.sample_rate_hz}
-        return {**own, VERSION_NAME: VERSION, **self.extras}
+        return {**own, VERSION_NAME: FILE_VERSION, **self.extras}
 
-    def polarisations(self) -> dict[str, ComplexArray]:
+    def polarizations(self) -> dict[str, ComplexArray]:
         """Return each polarisation under the ending that its column's name gets."""
         if self.samples.ndim == 1:
             return {"": self.samples}

@@ -44,7 +44,7 @@ _OTHER_UNIT = (
 class Meaning:
     """The meaning of a name.
 
-    >>> meaning("Time (ns)").unit, meaning("Im(u_y)").part, meaning("XI").polarisation
+    >>> meaning("Time (ns)").unit, meaning("Im(u_y)").part, meaning("XI").polarization
     (1e-09, 'im', 'x')
     """
 
@@ -54,7 +54,7 @@ class Meaning:
     """In seconds or hertz."""
     part: str = ""
     """re or im, or the weaker i or q: a q with no i beside it is the whole signal."""
-    polarisation: str = ""
+    polarization: str = ""
     stem: str = ""
     """The rest of the name, which the parts of one signal share."""
 
@@ -134,8 +134,8 @@ def _signal(words: list[str]) -> Meaning:
         pieces += filter(None, match.groups()) if match else [word]
     part = next((piece for piece in pieces if piece in _PARTS), "")
     part = part or next((letter for letter in "iq" if letter in pieces), "")
-    polarisation = next((piece for piece in pieces if piece in ("x", "y")), "")
-    stem = [piece for piece in pieces if piece not in (part, polarisation, *_FILLERS)]
-    if not (part or (stem[0] in _SIGNALS if stem else polarisation)):
+    polarization = next((piece for piece in pieces if piece in ("x", "y")), "")
+    stem = [piece for piece in pieces if piece not in (part, polarization, *_FILLERS)]
+    if not (part or (stem[0] in _SIGNALS if stem else polarization)):
         return Meaning("unknown")
-    return Meaning("signal", None, _PARTS.get(part, part), polarisation, " ".join(stem))
+    return Meaning("signal", None, _PARTS.get(part, part), polarization, " ".join(stem))

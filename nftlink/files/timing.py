@@ -13,7 +13,7 @@ from nftlink.files.lookup import meaning_of
 from nftlink.files.names import SECONDS
 from nftlink.files.time_axis import TimeAxis
 
-NORMALISED = "normalised"
+NORMALIZED = "normalised"
 SURELY_SECONDS = 1e-7  # no normalised time, and none in ns or ps, has so small a step
 _TYPED = 1e-4  # how far a typed rate may be from the file's: people type five digits or more
 _STATED = 1e-2  # how far a stated rate may be from the time column: instruments print three digits
@@ -93,7 +93,7 @@ def reconcile(
     timings = [column, *stated] if column else stated
     if not timings:
         return given
-    if options.time_unit == NORMALISED:
+    if options.time_unit == NORMALIZED:
         return replace(timings[0], unit=None, exact_rate_hz=None)
     timings[0] = _in_given_unit(timings[0], options.time_unit)
     timing, *others = _upheld(timings, column is not None, rate, notes) if rate else timings

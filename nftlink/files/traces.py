@@ -7,7 +7,7 @@ import numpy as np
 from channel.common.diagnostics import Diagnostic, warn
 from channel.common.wording import option
 from nftlink.files.contents import (
-    VERSION,
+    FILE_VERSION,
     VERSION_NAME,
     Array,
     Contents,
@@ -67,10 +67,10 @@ def read_traces(contents: Contents, options: ReadOptions) -> list[list[Trace]]:
 
 def _check_version(contents: Contents) -> None:
     for scalar in contents.scalars:
-        if scalar.name == VERSION_NAME and scalar.values.item() != VERSION:
+        if scalar.name == VERSION_NAME and scalar.values.item() != FILE_VERSION:
             raise ValueError(
                 f"it has format version {scalar.values.item()}, and this nftlink reads "
-                f"version {VERSION}. Upgrade nftlink."
+                f"version {FILE_VERSION}. Upgrade nftlink."
             )
 
 

@@ -30,7 +30,7 @@ from nftlink.files.formats import format_of, reading, waveform_files
 from nftlink.files.joining import join
 from nftlink.files.names import SECONDS, meaning
 from nftlink.files.output import PathLike, atomic_write_all
-from nftlink.files.timing import NORMALISED
+from nftlink.files.timing import NORMALIZED
 from nftlink.files.traces import Trace
 
 
@@ -208,14 +208,14 @@ def _checked(options: ReadOptions) -> ReadOptions:
         rate = positive_number(option("sample_rate_hz"), rate)
     if unit is not None:
         unit = re.sub("[µμ]", "u", str(unit).lower()).replace("ized", "ised")
-        one_of(option("time_unit"), unit, [*SECONDS, NORMALISED])
+        one_of(option("time_unit"), unit, [*SECONDS, NORMALIZED])
     if options.decimal is not None:
         one_of(option("decimal"), options.decimal, (".", ","))
     if options.skip_lines is not None:
         whole_number(option("skip_lines"), options.skip_lines, 0)
     if options.segment is not None:
         whole_number(option("segment"), options.segment, 1)
-    if rate and unit == NORMALISED:
+    if rate and unit == NORMALIZED:
         raise ValueError(f"Normalised time has no rate in hertz. Drop {option('sample_rate_hz')}.")
     return replace(options, sample_rate_hz=rate, time_unit=unit)
 

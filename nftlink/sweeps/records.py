@@ -12,7 +12,7 @@ from nftlink.version import VERSION
 if TYPE_CHECKING:
     from xarray import Dataset
 
-FORMAT_VERSION = 2
+SWEEP_VERSION = 2
 TITLE = "nftlink sweep"
 PENDING, DONE, FAILED = STATES = ("pending", "done", "failed")
 TEXTS = {
@@ -107,7 +107,7 @@ class Records:
             column = self._columns[name]
             values = column.reshape(points.shape + column.shape[1:])
             variables[name] = ((*points.values, *further), values, attrs)
-        head: dict[str, Any] = {"title": TITLE, "format_version": FORMAT_VERSION}
+        head: dict[str, Any] = {"title": TITLE, "format_version": SWEEP_VERSION}
         head |= {name: ", ".join(makers) for name, makers in self.makers.items()}
         head |= {scenario_attribute(n): first.to_toml() for n, first in enumerate(points.firsts)}
         head |= {name: matrix for name, (_, matrix) in matrix_attributes(points).items()}

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nftlink.files.output import PathLike, atomic_write
-from nftlink.sweeps.records import FORMAT_VERSION, STATES, TITLE
+from nftlink.sweeps.records import STATES, SWEEP_VERSION, TITLE
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -106,7 +106,7 @@ def check_results(dataset: "Dataset", name: str) -> None:
     version = attrs.get("format_version")
     if attrs.get("title") != TITLE or not isinstance(version, Integral):
         raise ValueError(f"{name} does not hold the results of an nftlink sweep.")
-    if int(version) > FORMAT_VERSION:
+    if int(version) > SWEEP_VERSION:
         raise ValueError(f"{name} has format_version {version}; upgrade nftlink to read it.")
     lacking = [key for key in ("scenario", "nftlink_version") if key not in attrs]
     if lacking := lacking + [variable for variable in _ALWAYS_THERE if variable not in dataset]:

@@ -139,7 +139,7 @@ def test_symbols_are_spelled_out_where_they_cannot_be_shown(encoding, square, mo
 
 def test_the_first_compilation_is_announced_once(tmp_path):
     code = (
-        "from nftlink.cli.shared import announce_compiling\n"
+        "from nftlink.cli.console import announce_compiling\n"
         "from channel.common.phasors import phasor\n"
         "with announce_compiling(): phasor(0.5)"
     )

@@ -108,7 +108,7 @@ def _save_all(path: Path, variables: Mapping[str, Any]) -> None:
 
 
 def _write_npy(drafts: list[Path], wave: OutgoingWaveform) -> list[str]:
-    fields = {"time_s": wave.t} | {f"u{end}": row for end, row in wave.polarisations().items()}
+    fields = {"time_s": wave.t} | {f"u{end}": row for end, row in wave.polarizations().items()}
     kinds = [(name, values.dtype) for name, values in fields.items()]
     _save(drafts[0], np.rec.fromarrays(list(fields.values()), kinds))
     return list(wave.extras)

@@ -172,4 +172,4 @@ def test_a_long_record_that_goes_wrong_is_to_be_cut(nftlink):
     for count in (400, 5000):
         np.save("cut.npy", 0.3 / np.cosh(np.linspace(0, 20, count)))
         _, _, err = nftlink("transform", "cut.npy", "--time-step", str(20 / count))
-        assert "Warning" in err and ("--t-min and --t-max" in err) == (count == 5000)
+        assert "Warning" in err and ("bursts, choose one with --t-min" in err) == (count == 5000)

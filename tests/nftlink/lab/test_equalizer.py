@@ -328,6 +328,7 @@ def test_the_commands_calibrate_correct_and_report(nftlink, tmp_path):
     scenario.save("link.toml")
     np.savez("b2b.npz", u=bench.rippled(sent.field, RATE), sample_rate_hz=RATE)
     line = ["calibrate", "link.toml", "b2b.npz", "--out", "r.csv", "--plot", "r.png"]
+    assert "--plot r must end in" in nftlink(*line[:-1], "r")[2]
     assert nftlink(*line)[0] == 0 and (tmp_path / "r.png").exists()
     assert nftlink(*line)[0] == 2
     assert (tmp_path / "r.csv").read_text().startswith("frequency_hz,gain_db,phase_rad\n")

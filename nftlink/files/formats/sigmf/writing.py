@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nftlink.files.contents import VERSION, OutgoingWaveform
+from nftlink.files.contents import FILE_VERSION, OutgoingWaveform
 
 
 def _describe(wave: OutgoingWaveform) -> tuple[Any, list[str]]:
@@ -22,10 +22,12 @@ def _describe(wave: OutgoingWaveform) -> tuple[Any, list[str]]:
     keys: dict[str, Any] = {
         "core:datatype": "cf64_le",
         "core:sample_rate": wave.sample_rate_hz,
-        "core:num_channels": len(wave.polarisations()),
+        "core:num_channels": len(wave.polarizations()),
         "core:recorder": "nftlink",
-        "core:extensions": [{"name": "nftlink", "version": f"{VERSION}.0.0", "optional": True}],
-        "nftlink:format": VERSION,
+        "core:extensions": [
+            {"name": "nftlink", "version": f"{FILE_VERSION}.0.0", "optional": True}
+        ],
+        "nftlink:format": FILE_VERSION,
     }
     left_out = []
     for name, value in wave.extras.items():

@@ -14,6 +14,7 @@ import numpy as np
 from channel.common.checks import MAX_SAMPLES, check_size
 from channel.common.diagnostics import Diagnostic, warn
 from channel.common.wording import option
+from nftlink.files.columns import MAX_PLAIN_COLUMNS
 from nftlink.files.contents import (
     SHORTEN,
     Array,
@@ -37,7 +38,6 @@ from nftlink.files.formats.text.dialect import (
 from nftlink.files.formats.text.rows import RowParser
 from nftlink.files.instruments import pair_rows
 from nftlink.files.names import meaning
-from nftlink.files.selection import MAX_PLAIN_COLUMNS
 
 FEWER_THAN_STATED = Diagnostic(
     "file-fewer-samples-than-stated",
@@ -254,7 +254,7 @@ def _check_last_line(tail: list[str], dialect: Dialect, number: int, contents: C
 
 def _write(drafts: list[Path], wave: OutgoingWaveform, delimiter: str) -> list[str]:
     columns = {"time_s": wave.t}
-    for end, row in wave.polarisations().items():
+    for end, row in wave.polarizations().items():
         columns |= {f"real{end}": row.real, f"imag{end}": row.imag}
     with drafts[0].open("w", encoding="ascii") as file:
         file.write(delimiter.join(columns) + "\n")
