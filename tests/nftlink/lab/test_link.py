@@ -14,7 +14,7 @@ from nftlink import AccuracyWarning, Scenario, receive, simulate, transmit
 from nftlink.lab.clipping import clipped_share
 from nftlink.lab.payload import Payload
 from transceiver.sync import search
-from transceiver.sync.layout import Layout, through_ideal
+from transceiver.sync.layout import through_ideal
 from transceiver.sync.search import THRESHOLD
 
 RATE = 200e9
@@ -320,14 +320,3 @@ def test_rates_and_sizes_are_checked():
     sinc = {"transmitter.pulse": "ofdm", "transmitter.roll_off": 0, "transmitter.scheme": "edc"}
     with warns("slow-generator"):
         transmit(SHORT.updated(sinc), sample_rate_hz=51e9)
-
-
-def test_layout_1_never_changes():
-    """Stored waveforms must stay readable. These are the figures of the first release."""
-    layout = Layout(Scenario().make_transmitter(), [8] * 8, version=1)
-    assert (layout.size, layout.marker_size, layout.frame_starts[0]) == (239450, 5034, 8976)
-    np.testing.assert_allclose(
-        layout.markers[:, 0, 2900],
-        [-0.00323825429 + 0.0015160376j, -0.0046218942 - 0.00365657611j],
-        rtol=1e-7,
-    )

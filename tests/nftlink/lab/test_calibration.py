@@ -1,0 +1,104 @@
+"""`calibrate`, tables of a response, and `transmit`'s correction for them."""
+
+import json
+
+import bench
+import numpy as np
+import pytest
+from captures import (
+    RATE,
+    assert_same_shape,
+    launched,
+    load,
+    short,
+    true_response,
+)
+from codes import warns
+from scipy.signal import bessel, freqz
+
+from nftlink import (
+    FrequencyResponse,
+    calibrate,
+    receive,
+    transmit,
+)
+from nftlink.files import read_waveform
+
+
+def test_a_calibrated_transmitter_is_as_good_as_a_flat_one():
+    scenario = load("b-modulation")
+    sent = transmit(scenario)
+    played = launched(sent, bench.rippled(sent.field, RATE))
+    with warns("snr-below-noise-limit") as found:
+        receive(scenario, bench.through(scenario.fiber, played), RATE)
+    assert "calibrate" in found[-1].figures["cause"]
+    # The receiver has a response of its own, and an offset that moves it against the signal.
+    f = np.linspace(0, 40e9, 201)
+    own = freqz(*bessel(4, 33e9, norm="mag", fs=RATE), worN=f, fs=RATE)[1]
+    own = FrequencyResponse(f, 20 * np.log10(abs(own)), np.angle(own))
+    rng = np.random.default_rng(0)
+    seen = bench.hybrid(bench.laser(played, RATE, 0, rng, 2e9), RATE, *bench.IQ[0])
+    seen = bench.rippled(seen, RATE, 33e9, ()) + rng.normal(0, 4e-4, 2 * seen.size).view(complex)
+    response = calibrate(scenario, seen, RATE, receiver_response=own)
+    f = np.linspace(-28e9, 28e9, 500)
+    assert_same_shape(response, true_response(f), f, 0.01)
+    corrected = transmit(scenario, response=response)
+    assert corrected.mean_power_dbm == pytest.approx(sent.mean_power_dbm, abs=1e-9)
+    flat, mended = (
+        receive(scenario, bench.through(scenario.fiber, field), RATE).result.snr_db
+        for field in (sent.field, launched(corrected, bench.rippled(corrected.field, RATE)))
+    )
+    assert mended > flat - 0.7
+
+
+def test_the_correction_is_bounded():
+    scenario, sent, _, _ = short()
+    notch = FrequencyResponse([0, 9e9, 10e9, 11e9, 50e9], [0, 0, -60, 0, 0], np.zeros(5))
+    with warns("boost-limited", only=True):
+        corrected = transmit(scenario, response=notch, max_boost_db=6)
+    plain, boosted = abs(np.fft.fft([sent.field, corrected.field]))
+    assert (boosted / plain)[plain > 1e-3].max() == pytest.approx(10 ** (6 / 20))
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        ("# mine\nFrequency (GHz); Gain (dB); Phase (deg)\n40;-6;-90\n0;0;0\n", None),
+        ("phase_deg frequency_mhz gain_db\n0  0 0\n-90 40000 -6\n", None),
+        ("0,0,0\n4e10,-6,0\n", "must name a column frequency_hz"),
+        ("", "must name a column"),
+        ("frequency_hz,gain,phase_rad\n0,1,0\n4e10,0.5,0\n", "gain_db"),
+        ("frequency_hz,gain_db,phase_rad\n0,0,0\n4e10,nan,0\n", "NaN"),
+        ("frequency_hz,gain_db,phase_rad\n0,0,0\n4e10,0\n", "header's columns"),
+        ("frequency_hz,gain_db,phase_rad\n0,0,0\n0,1,0\n", "twice"),
+        ("frequency_hz,gain_db,phase_rad\n0,0,0\n40,-6,0\n", "unit of its frequencies"),
+    ],
+)
+def test_a_table_of_ones_own(tmp_path, text, problem):
+    (path := tmp_path / "mine.csv").write_text(text)
+    if problem:
+        with pytest.raises(ValueError, match=problem):
+            transmit(short()[0], response=path)
+    else:
+        half = 10 ** (-3 / 20) * np.exp(0.25j * np.pi * np.array([1, -1]))
+        np.testing.assert_allclose(FrequencyResponse.load(path).at([-20e9, 20e9]), half)
+
+
+def test_the_commands_calibrate_correct_and_report(nftlink, tmp_path):
+    scenario, sent, _, _ = short()
+    scenario.save("link.toml")
+    np.savez("b2b.npz", u=bench.rippled(sent.field, RATE), sample_rate_hz=RATE)
+    line = ["calibrate", "link.toml", "b2b.npz", "--out", "r.csv", "--plot", "r.png"]
+    assert "--plot r must end in" in nftlink(*line[:-1], "r")[2]
+    assert nftlink(*line)[0] == 0 and (tmp_path / "r.png").exists()
+    assert nftlink(*line)[0] == 2
+    assert (tmp_path / "r.csv").read_text().startswith("frequency_hz,gain_db,phase_rad\n")
+    assert nftlink("transmit", "link.toml", "--response", "r.csv", "--out", "w.npy")[0] == 0
+    played = launched(sent, bench.rippled(read_waveform("w.npy").samples, RATE))
+    field = bench.through(scenario.fiber, played, span_km=81, step_km=10.2)
+    np.savez("scope.npz", u=field, sample_rate_hz=RATE)
+    status, text, _ = nftlink("receive", "link.toml", "scope.npz", "--out", "out")
+    assert status == 0 and "ps/nm" in text and (tmp_path / "out/response.png").exists()
+    saved = json.loads((tmp_path / "out/metrics.json").read_text())
+    assert saved["impairments"]["residual_dispersion_km"] == pytest.approx(5, abs=0.1)
+    assert saved["diagnostics"] == []

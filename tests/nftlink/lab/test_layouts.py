@@ -1,0 +1,76 @@
+"""The layouts of a record: each stays as it was released, and is found for another length."""
+
+import bench
+import numpy as np
+import pytest
+from captures import RATE, SHORT, load, short
+from codes import warns
+
+from nftlink import (
+    Scenario,
+    calibrate,
+    receive,
+    transmit,
+)
+from nftlink.lab.payload import Payload
+from transceiver.sync.layout import Layout
+
+
+@pytest.mark.parametrize(("made_for", "true"), [(80, 81.2), (76.2, 77.2), (77.2, 76.2)])
+def test_the_true_length_may_be_told(made_for, true):
+    """At 76.7 km a span the layout takes its next size."""
+    scenario = load(**SHORT | {"fiber.span_km": made_for})
+    told = scenario.updated({"fiber.span_km": true})
+    assert (Payload(told, None).layout.size == Payload(scenario, None).layout.size) == (true > 80)
+    field = bench.through(told.fiber, transmit(scenario))
+    as_made, as_told = (receive(one, field, RATE) for one in (scenario, told))
+    assert as_told.result.snr_db == pytest.approx(as_made.result.snr_db, abs=0.2)
+    assert as_made.impairments.residual_dispersion_km == pytest.approx(
+        5 * (true - made_for), abs=0.1
+    )
+
+
+def in_layout_1(scenario):
+    payload = Payload(scenario, None)
+    layout = Layout(payload.tx, payload.layout.bursts, version=1)
+    record = layout.assemble([payload.launch(0).field])[0]
+    return np.pad(record, (0, -record.size % 1024))
+
+
+def test_layout_1_is_equalised_as_far_as_its_markers_reach():
+    scenario, _, _, snr_db = short()
+    old = in_layout_1(scenario)
+    found = receive(scenario, bench.through(scenario.fiber, old, span_km=81, step_km=10.2), RATE)
+    assert found.synchronization.layout == 1 and found.result.snr_db > snr_db - 1.5
+    with pytest.raises(ValueError, match="old layout"):
+        calibrate(scenario, old, RATE)
+    # Its places follow the fibre's length, so the true one must not pass in silence.
+    field = bench.through(scenario.fiber, old)
+    with warns("clock-far-off"):
+        receive(scenario.updated({"fiber.span_km": 80.3}), field, RATE)
+    with pytest.raises(ValueError, match="length that it was made for"):
+        receive(scenario.updated({"fiber.span_km": 82}), field, RATE)
+
+
+def test_layout_2_never_changes():
+    """Stored waveforms must stay readable: the places, the markers, the frames and their power."""
+    layout = Payload(Scenario(), None).layout
+    assert (layout.size, layout.marker_size, layout.frame_starts[0]) == (281922, 6250, 35600)
+    # In the opening marker, a later one, and each of two frames.
+    samples = transmit(Scenario(bursts=9)).field[[3000, 10000, 36600, 65000]]
+    np.testing.assert_allclose(
+        1e3 * samples,
+        [(0.4685 + 2.84112j), (-2.95886 - 4.07535j), (-6.23015 - 5.80694j), (0.2423 + 0.21926j)],
+        atol=1e-4,
+    )
+
+
+def test_layout_1_never_changes():
+    """Stored waveforms must stay readable. These are the figures of the first release."""
+    layout = Layout(Scenario().make_transmitter(), [8] * 8, version=1)
+    assert (layout.size, layout.marker_size, layout.frame_starts[0]) == (239450, 5034, 8976)
+    np.testing.assert_allclose(
+        layout.markers[:, 0, 2900],
+        [-0.00323825429 + 0.0015160376j, -0.0046218942 - 0.00365657611j],
+        rtol=1e-7,
+    )
