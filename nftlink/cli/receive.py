@@ -25,6 +25,7 @@ from nftlink.cli.options import (
 )
 from nftlink.cli.report import check_folder, report
 from nftlink.files import write_bits
+from nftlink.files.bits import bits_writer
 from nftlink.files.output import atomic_write, check_writable
 from nftlink.result import with_diagnostics
 from transceiver.sync.acquisition import Synchronization
@@ -61,6 +62,8 @@ def receive(
     """Find the transmitted waveform in a capture, equalise it and print its metrics."""
     loaded = load_scenario(scenario, changes)
     check_folder(out, force, _RESPONSE_FIGURE)
+    if bits_out:
+        bits_writer(bits_out)
     for path in filter(None, (bits_out, data_out)):
         check_writable(path, overwrite=force)
     with collect_warnings() as warnings:

@@ -12,14 +12,7 @@ import typer
 from rich.table import Table
 
 from channel.common.diagnostics import Diagnostic, collect_warnings, messages
-from nftlink.cli.console import (
-    in_json,
-    progress_bar,
-    show_warnings,
-    stderr,
-    stdout,
-    strict_json,
-)
+from nftlink.cli.console import in_json, progress_bar, show_warnings, stderr, stdout, strict_json
 from nftlink.cli.options import (
     JsonOption,
     PluginOption,

@@ -1,6 +1,7 @@
 """A user's own bits, in text or in any format that holds arrays."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -99,13 +100,18 @@ def write_bits(path: PathLike, bits: ArrayLike, *, overwrite: bool = False) -> N
     ...     read_bits(f"{folder}/bits.mat").tolist()
     [1, 0, 1]
     """
+    write, checked = bits_writer(path), checked_bits(np.atleast_1d(bits))
+    with atomic_write(path, overwrite=overwrite) as draft:
+        write(draft, checked)
+
+
+def bits_writer(path: PathLike) -> Callable[[Path, Array], None]:
+    """Return what writes bits in the format of a name, or refuse the name."""
     write = format_of(path).write_bits
     if write is None:
         endings = ", ".join(ending for ending, found in FORMATS.items() if found.write_bits)
         raise ValueError(f"{path}: bits alone can be written as one of {endings}.")
-    checked = checked_bits(np.atleast_1d(bits))
-    with atomic_write(path, overwrite=overwrite) as draft:
-        write(draft, checked)
+    return write
 
 
 def _from_variables(contents: Contents, name: str | None) -> Array:

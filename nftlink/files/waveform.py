@@ -20,12 +20,7 @@ from channel.common.checks import (
 )
 from channel.common.wording import option
 from nftlink.files.channel_files import quadrature, read_channels, read_file
-from nftlink.files.contents import (
-    VERSION_NAME,
-    Array,
-    OutgoingWaveform,
-    ReadOptions,
-)
+from nftlink.files.contents import VERSION_NAME, Array, OutgoingWaveform, ReadOptions
 from nftlink.files.formats import format_of, reading, waveform_files
 from nftlink.files.joining import join
 from nftlink.files.names import SECONDS, meaning

@@ -27,25 +27,6 @@ ALIST = "code.alist"
 
 _SLOW_TO_VALIDATE = 3000  # points, which take some seconds: long enough to look like a hang
 _MOST_LISTED = 12  # values, which fit in a line
-_UNITS = {  # by the end of a key's name; the first match counts
-    "_ps2_per_km": "ps²/km",
-    "_ps3_per_km": "ps³/km",
-    "_ps_per_nm_km": "ps/nm/km",
-    "_ps_per_sqrt_km": "ps/√km",
-    "_per_w_km": "1/W/km",
-    "_db_per_km": "dB/km",
-    "_dbm": "dBm",
-    "_db": "dB",
-    "_gbaud": "GBd",
-    "_ghz": "GHz",
-    "_khz": "kHz",
-    "_km": "km",
-    "_nm": "nm",
-    "_ps": "ps",
-}
-_SPELLINGS = {"beta2": "β₂", "beta3": "β₃", "gamma": "γ"} | {
-    word: word.upper() for word in ("adc", "dac", "dbp", "nft", "pmd")
-}
 
 
 class Points:
@@ -176,19 +157,6 @@ def scenario_keys() -> list[str]:
     keys = Scenario.all_keys()
     tables = {key.rpartition(".")[0] for key in keys}
     return [key for key in keys if key not in tables]
-
-
-def describe(key: str) -> dict[str, str]:
-    """Return the label and the units that a key's name implies.
-
-    >>> describe("receiver.dbp_steps_per_span")["long_name"], describe("fiber.span_km")["units"]
-    ('DBP steps per span', 'km')
-    """
-    name = key.rpartition(".")[2]
-    ending = next((ending for ending in _UNITS if name.endswith(ending)), "")
-    words = " ".join(_SPELLINGS.get(word, word) for word in name.removesuffix(ending).split("_"))
-    label = words[0].upper() + words[1:] if words[0].isascii() else words
-    return {"long_name": label, "units": _UNITS.get(ending, "1")}
 
 
 def _varied_values(vary: Mapping[str, Any]) -> dict[str, list[Any]]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from nftlink.result import METRICS, Result
 from nftlink.sweeps.failures import PointFailure
-from nftlink.sweeps.points import ALIST, Points, describe
+from nftlink.sweeps.labels import describe
+from nftlink.sweeps.points import ALIST, Points
 from nftlink.version import VERSION
 
 if TYPE_CHECKING:

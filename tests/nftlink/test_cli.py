@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import subprocess
 import sys
 
 import pytest
@@ -89,41 +88,6 @@ def test_presets_lists_and_prints(nftlink):
     assert Scenario.from_toml(nftlink("presets", "gui-2018")[1]) == Scenario.load("gui-2018")
 
 
-def python(code, folder, **environment):
-    command = [sys.executable, "-c", code]
-    return subprocess.run(
-        command, cwd=folder, capture_output=True, text=True, env=os.environ | environment
-    )
-
-
-@pytest.mark.parametrize(
-    ("package", "above"),
-    [("channel", "transceiver"), ("transceiver", "nftlink"), ("nftlink", "rich")],
-)
-def test_imports_go_one_way_and_stay_light(package, above, tmp_path):
-    loaded = python(f"import sys, {package}; print(*sys.modules)", tmp_path).stdout.split()
-    heavy = {
-        above,
-        "matplotlib",
-        "typer",
-        "rich",
-        "dask",
-        "distributed",
-        "xarray",
-        "pandas",
-        "h5py",
-    }
-    assert package in loaded and not heavy & set(loaded)
-
-
-@pytest.mark.parametrize("package", ["nftlink", "transceiver"])
-def test_a_users_channel_module_is_named(package, tmp_path):
-    (tmp_path / "channel.py").write_text("x = 1")
-    assert (
-        "channel.py shadows the `channel` package" in python(f"import {package}", tmp_path).stderr
-    )
-
-
 @pytest.mark.parametrize(("encoding", "square"), [("cp1252", "ps²"), ("cp1251", "ps^2")])
 def test_symbols_are_spelled_out_where_they_cannot_be_shown(encoding, square, monkeypatch):
     stream = io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)
@@ -135,13 +99,3 @@ def test_symbols_are_spelled_out_where_they_cannot_be_shown(encoding, square, mo
     text = " ".join(stream.buffer.getvalue().decode(encoding).split())
     assert "The dispersion beta2." in text and "sqrt W" in text and "?" not in text
     assert f"beta2 = -21 {square}, 10^-" in text and "kappa, Deltalambda, \\u6f22" in text
-
-
-def test_the_first_compilation_is_announced_once(tmp_path):
-    code = (
-        "from nftlink.cli.console import announce_compiling\n"
-        "from channel.common.phasors import phasor\n"
-        "with announce_compiling(): phasor(0.5)"
-    )
-    runs = [python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2)]
-    assert [text.count("Compiling") for text in runs] == [1, 0]

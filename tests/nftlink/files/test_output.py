@@ -2,8 +2,6 @@
 
 import csv
 import os
-import subprocess
-import sys
 import time
 from contextlib import nullcontext
 
@@ -153,12 +151,6 @@ def test_unreadable_text_names_the_file(tmp_path, data, message):
         (tmp_path / "a.toml").write_bytes(data)
     with pytest.raises(ValueError, match=rf"a\.toml.*{message}"):
         read_text(tmp_path / "a.toml", max_bytes=100)
-
-
-def test_importing_loads_no_format_library():
-    code = "import sys, nftlink.files; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"pandas", "h5py", "scipy.io", "sigmf", "RigolWFM"} & set(loaded)
 
 
 def test_the_drafts_of_a_long_name_are_removed_and_no_others(tmp_path):

@@ -173,3 +173,8 @@ def test_a_long_record_that_goes_wrong_is_to_be_cut(nftlink):
         np.save("cut.npy", 0.3 / np.cosh(np.linspace(0, 20, count)))
         _, _, err = nftlink("transform", "cut.npy", "--time-step", str(20 / count))
         assert "Warning" in err and ("bursts, choose one with --t-min" in err) == (count == 5000)
+
+
+def test_a_name_that_cannot_take_the_bits_is_refused_before_the_capture_is_read(nftlink):
+    status, out, err = nftlink("receive", "reference", "none.npz", "--bits-out", "bits.sigmf")
+    assert (status, out) == (2, "") and "bits alone can be written as" in err

@@ -16,7 +16,8 @@ from nftlink import Scenario, simulate, sweep
 from nftlink.result import METRICS
 from nftlink.sweeps import export_csv
 from nftlink.sweeps.frame_queue import FrameQueue
-from nftlink.sweeps.points import Points, describe, scenario_keys
+from nftlink.sweeps.labels import describe
+from nftlink.sweeps.points import Points, scenario_keys
 from nftlink.sweeps.records import Records
 from nftlink.sweeps.tasks import run_task
 from nftlink.sweeps.values import values_of

@@ -1,0 +1,59 @@
+"""A fresh interpreter: what importing loads, and what the first call says."""
+
+import ast
+import os
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+import nftlink
+
+HEAVY = "matplotlib typer rich dask distributed xarray pandas h5py scipy.io sigmf RigolWFM"
+
+
+def python(code, folder, **environment):
+    command = [sys.executable, "-c", code]
+    return subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, env=os.environ | environment
+    )
+
+
+def test_imports_go_one_way_and_stay_light(tmp_path):
+    steps = ["import channel", "import transceiver", "import nftlink"]
+    steps += ["nftlink.files.read_bits, nftlink.sweeps.load_sweep; from nftlink import *"]
+    code = "".join(f"{step}; print(*sys.modules)\n" for step in steps)
+    done = python(f"import sys\n{code}", tmp_path)
+    fiber, modem, top, whole = (set(line.split()) for line in done.stdout.splitlines())
+    assert "transceiver" in modem - fiber and "nftlink" in top - modem
+    assert {"nftlink.scenario", "nftlink.lab", "nftlink.sweeps"} <= whole - top
+    assert not {*HEAVY.split(), "scipy.linalg"} & whole
+
+
+def test_every_public_name_is_the_one_that_a_type_checker_sees():
+    tree = ast.parse(Path(nftlink.__file__).read_text("utf-8"))
+    imports = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    homes = {entry.name: node.module for node in imports for entry in node.names}
+    for name in nftlink.__all__:
+        assert getattr(nftlink, name) is getattr(import_module(homes[name]), name)
+    assert set(nftlink.__all__) <= set(dir(nftlink)) and not hasattr(nftlink, "simulat")
+
+
+@pytest.mark.parametrize("package", ["nftlink", "transceiver"])
+def test_a_users_channel_module_is_named(package, tmp_path):
+    (tmp_path / "channel.py").write_text("x = 1")
+    assert (
+        "channel.py shadows the `channel` package" in python(f"import {package}", tmp_path).stderr
+    )
+
+
+def test_the_first_compilation_is_announced_once(tmp_path):
+    code = (
+        "from nftlink.cli.console import announce_compiling\n"
+        "from channel.common.phasors import phasor\n"
+        "with announce_compiling(): phasor(0.5)"
+    )
+    runs = [python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2)]
+    assert [text.count("Compiling") for text in runs] == [1, 0]
