@@ -12,11 +12,11 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--quick", action="store_true", help="send a few bursts only")
 parser.add_argument("--seed", type=int, default=1, help="seed of the data, noise and impairments")
 parser.add_argument("--out", type=Path, default=Path("results"), metavar="DIR")
-options = parser.parse_args()
+args = parser.parse_args()
 
-short = {"bursts": 8, "fiber.step_km": 8} if options.quick else {}
-scenario = Scenario.load("reference", short | {"seed": options.seed})
-rng, rate = np.random.default_rng(options.seed), scenario.make_transmitter().sample_rate_hz
+short = {"bursts": 8, "fiber.step_km": 8} if args.quick else {}
+scenario = Scenario.load("reference", short | {"seed": args.seed})
+rng, rate = np.random.default_rng(args.seed), scenario.make_transmitter().sample_rate_hz
 
 
 def generator(field: np.ndarray) -> np.ndarray:
@@ -37,9 +37,7 @@ response = calibrate(scenario, scope(generator(transmit(scenario).field)), 80e9)
 sent = transmit(scenario, response=response)
 launch = generator(sent.field)
 launch *= np.sqrt(1e-3 * 10 ** (sent.mean_power_dbm / 10) / np.mean(np.abs(launch) ** 2))
-fiber = scenario.fiber.replace(
-    span_km=1.01 * scenario.fiber.span_km
-)  # longer than it is said to be
+fiber = scenario.fiber.replace(span_km=1.01 * scenario.fiber.span_km)  # longer than its label
 
 found = receive(scenario, scope(fiber.propagate(launch, rate, rng=rng)), 80e9)
 result, faults = found.result, found.impairments
@@ -49,6 +47,6 @@ print(f"Extra fibre {faults.residual_dispersion_km:.2f} km (true {extra_km:.2f})
 print(f"I/Q gain {faults.iq_gain_db[0]:.2f} dB (true 1)")
 print(f"Captured: SNR {result.snr_db:.2f} dB, {result.bit_errors} errors in {result.bits} bits")
 print(f"Simulated: SNR {simulate(scenario).snr_db:.2f} dB")
-options.out.mkdir(parents=True, exist_ok=True)
-response.plot().savefig(options.out / "lab_loop.png")
-print(f"Figure: {options.out / 'lab_loop.png'}")
+args.out.mkdir(parents=True, exist_ok=True)
+response.plot().savefig(args.out / "lab_loop.png")
+print(f"Figure: {args.out / 'lab_loop.png'}")

@@ -10,8 +10,14 @@ from transceiver.equalization.response import dispersed
 from transceiver.equalization.settings import EqualizerSettings
 from transceiver.equalization.training import Training, learn, rough_dispersion_ps2
 from transceiver.sync.layout import Layout
-from transceiver.sync.markers import common_phases
+from transceiver.sync.markers import common_phases, power_gains
 from transceiver.transmitter import Transmitter
+
+_NO_TRAINING = (
+    "The equaliser finds no markers in this signal. Pass the launch signal through the "
+    "equaliser's `add_training`, and check transmitter.filter_ghz and receiver.filter_ghz."
+)
+_LEAST_LIKENESS = 20  # times what noise alone has with the markers, as for those of a capture
 
 
 class Equalizer:
@@ -93,17 +99,10 @@ class Equalizer:
         return self._layout(slots)
 
 
-_NO_TRAINING = (
-    "The equaliser finds no markers in this signal. Pass the launch signal through the "
-    "equaliser's `add_training`, and check transmitter.filter_ghz and receiver.filter_ghz."
-)
-_LEAST_LIKENESS = 20  # times what noise alone has with the markers, as for those of a capture
-
-
 def _scale_and_phases(seen: ComplexArray, expected: ComplexArray) -> tuple[float, np.ndarray]:
     """Return the markers' common amplitude, and the phase that the lasers gave each."""
     gains = seen @ np.linalg.pinv(expected)
     explained, total = ((np.abs(x) ** 2).sum() for x in (gains @ expected, seen))
     if not explained * expected.shape[-1] > _LEAST_LIKENESS * 8 * total:
         raise ValueError(_NO_TRAINING)
-    return float(np.sqrt((np.abs(gains) ** 2).sum(axis=2).mean())), common_phases(gains)
+    return math.sqrt(power_gains(gains).mean()), common_phases(gains)

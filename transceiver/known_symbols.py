@@ -5,6 +5,7 @@ Symbols here have shape (bursts, polarisations, count).
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from pydantic import Field
@@ -57,7 +58,7 @@ def training(bursts: int, count: int) -> ComplexArray:
     return np.array([x, x * np.exp(2j * np.pi * turns)]).reshape(2, bursts, count).swapaxes(0, 1)
 
 
-def find_rotation(symbols: ComplexArray, bursts: int, places: slice = slice(None)) -> ComplexArray:
+def _find_rotation(symbols: ComplexArray, bursts: int, places: slice) -> ComplexArray:
     """Return the unitary matrix that best turns the training into the first `bursts`' `places`."""
     sent, seen = training(bursts, symbols.shape[-1])[..., places], symbols[:bursts, :, places]
     left, _, right = np.linalg.svd(np.einsum("bpn,bqn->pq", seen, sent.conj()))
@@ -140,20 +141,14 @@ class Alignment:
     tracked: ComplexArray | None = None
 
     @classmethod
-    def of(
-        cls,
-        symbols: ComplexArray,
-        training_bursts: int,
-        pilots: Pilots,
-        places: slice = slice(None),
-    ) -> "Alignment":
+    def of(cls, symbols: ComplexArray, training_bursts: int, pilots: Pilots, places: slice) -> Self:
         """Find the polarisation state from the training's `places`, then the pilots' phase."""
         bursts, polarizations, count = symbols.shape
         known = pilots.insert(np.full((bursts, polarizations, count - pilots.count), np.nan + 0j))
         rotation, phases = np.eye(polarizations, dtype=complex), np.zeros((bursts, count))
         if training_bursts:
             known[:training_bursts] = training(training_bursts, count)
-            rotation = find_rotation(symbols, training_bursts, places)
+            rotation = _find_rotation(symbols, training_bursts, places)
         turned = np.einsum("pq,bpn->bqn", rotation.conj(), symbols[training_bursts:])
         phases[training_bursts:] = pilots.phases(turned)
         return cls(known, np.einsum("pq,bn->bpqn", rotation, np.exp(1j * phases)), phases)

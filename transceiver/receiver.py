@@ -14,7 +14,8 @@ from channel.common.diagnostics import collect_warnings, warn
 from channel.common.notes import notes_are_heard
 from channel.common.read_only import ReadOnly
 from channel.common.settings import note_unused
-from transceiver.detectors.base import Detection
+from transceiver.detectors.base import Detection, selected
+from transceiver.detectors.checks import check_extras, checked_symbols
 from transceiver.equalization.phase_tracking import PhaseTracker
 from transceiver.equalizer import Equalizer
 from transceiver.hardware import Seed, add_phase_noise, band_limit, quantize
@@ -69,11 +70,8 @@ class Receiver(ReadOnly):
         detector = settings.detector_for(transmitter.settings)
         self.detector = detector(transmitter.modulator, settings.for_part(detector))
         self.equalizer = Equalizer(transmitter, settings) if settings.equalizer else None
-        pilots, linewidth_khz, self._tracker = (
-            transmitter.pilots,
-            transmitter.settings.linewidth_khz,
-            None,
-        )
+        pilots, linewidth_khz = transmitter.pilots, transmitter.settings.linewidth_khz
+        self._tracker = None
         if settings.equalizer and pilots.count and linewidth_khz:
             self._tracker = PhaseTracker(transmitter.modulator, pilots, linewidth_khz)
         self._seal(settings.all_keys())
@@ -105,31 +103,16 @@ class Receiver(ReadOnly):
 
         The result has the data symbols alone, with shape (bursts, polarisations, count).
         """
-        tx = self.transmitter
+        tx, detector = self.transmitter, self.detector
         shape = (tx.slots_in(signal), tx.slot.polarizations, tx.modulator.count)
-        found = self.detector.detect(signal)
-        if not isinstance(found, Detection) or found.symbols.shape != shape:
-            name = type(self.detector).__name__
-            raise ValueError(f"{name}.detect must return a Detection of shape {shape}: {found!r}.")
-        symbols = complex_array("The detector's output", found.symbols, np.inf)
-        main = tx.mapper.groups[0].places  # an eigenvalue's symbol may be lost, or wild
-        alignment = Alignment.of(symbols, tx.training_bursts, tx.pilots, main)
-        symbols, data = alignment.undo(symbols), slice(tx.training_bursts, None)
-        if self._tracker:
-            tracked = self._tracker.refine(symbols[data, :, main], alignment.phases[data, main])
-            symbols[data, :, main] = tracked
-            alignment = replace(alignment, tracked=symbols)
-        found = replace(found, decisions=self.detector.decide(signal, found, alignment))
-        self._check_extras(found)
-        parts: dict[str, Any] = {"symbols": symbols, "decisions": found.decisions}
+        found = checked_symbols(detector, detector.detect(signal), shape)
+        symbols, alignment = self._aligned(found.symbols)
+        found = replace(found, symbols=symbols, decisions=detector.decide(signal, found, alignment))
+        check_extras(detector, found, tx.mapper)
         if found.variances is not None:
-            spread = alignment.undo_spread(found.variances, found.covariances)
-            parts["variances"], parts["covariances"] = spread
-        kept: dict[str, Any] = {
-            name: None if part is None else tx.pilots.remove(part[data])
-            for name, part in parts.items()
-        }
-        return replace(found, **kept)
+            variances, covariances = alignment.undo_spread(found.variances, found.covariances)
+            found = replace(found, variances=variances, covariances=covariances)
+        return selected(found, lambda values: tx.pilots.remove(values[tx.training_bursts :]))
 
     @contextmanager
     def as_reader(self) -> Iterator[None]:
@@ -141,19 +124,17 @@ class Receiver(ReadOnly):
         finally:
             warn(*(one for one in found if one.code not in self.detector.overcomes))
 
-    def _check_extras(self, found: Detection) -> None:
-        name, shape = type(self.detector).__name__, found.symbols.shape
-        variances, labels, mapper = found.variances, found.decisions, self.transmitter.mapper
-        if variances is not None and (
-            np.shape(variances) != shape or not np.all((variances > 0) & (variances < np.inf))
-        ):
-            raise ValueError(f"{name}'s variances must be positive numbers of shape {shape}.")
-        if labels is not None and (
-            np.shape(labels) != shape
-            or labels.dtype.kind not in "iu"
-            or not all(np.isin(x, range(c.points.size)).all() for c, x in mapper.split(labels))
-        ):
-            raise ValueError(f"{name}'s decisions must be labels of points, of shape {shape}.")
+    def _aligned(self, symbols: ComplexArray) -> tuple[ComplexArray, Alignment]:
+        """Return the symbols without the polarisation state and the lasers' phase, and those."""
+        tx, data = self.transmitter, slice(self.transmitter.training_bursts, None)
+        main = tx.mapper.groups[0].places  # an eigenvalue's symbol may be lost, or wild
+        alignment = Alignment.of(symbols, tx.training_bursts, tx.pilots, main)
+        symbols = alignment.undo(symbols)
+        if self._tracker is None:
+            return symbols, alignment
+        phases = alignment.phases[data, main]
+        symbols[data, :, main] = self._tracker.refine(symbols[data, :, main], phases)
+        return symbols, replace(alignment, tracked=symbols)
 
     def _checked(self, field: ArrayLike) -> Signal:
         slot, samples = self.transmitter.slot, complex_array("field", field)

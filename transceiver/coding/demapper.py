@@ -53,12 +53,8 @@ class Demapper:
         values = values.view(np.float64) if self._parts == 2 else values
         weights = (1 / variances).repeat(self._parts)
         factors = np.zeros((self._terms.shape[1], values.size), np.float32)
-        factors[:4] = (
-            np.ones(values.size),
-            2 * weights * values.real,
-            2 * weights * values.imag,
-            -weights,
-        )
+        factors[0] = 1
+        factors[1:4] = 2 * weights * values.real, 2 * weights * values.imag, -weights
         if hints is not None:
             factors[4:] = hints.reshape(-1, self._bits).T
         sums, peaks = self._weigh(factors)

@@ -39,9 +39,8 @@ class Encoder:
         _substitute(words, checks.starts, checks.columns, self._order, self._pivots)
         if self._chosen:
             for word, failed in zip(words, checks.syndrome(words)[:, self._gap], strict=True):
-                _, flips = self._reduced(
-                    int.from_bytes(np.packbits(failed, bitorder="little"), "little")
-                )
+                digits = np.packbits(failed, bitorder="little")
+                _, flips = self._reduced(int.from_bytes(digits, "little"))
                 word[self._chosen] = [flips >> k & 1 for k in range(len(self._chosen))]
             _substitute(words, checks.starts, checks.columns, self._order, self._pivots)
         return words
@@ -53,9 +52,7 @@ class Encoder:
             for column in rows[check]:
                 flipped[column] ^= 1 << digit
         # A bit also flips the gap checks of every pivot that it flips. That leaves the pivots none.
-        for check, pivot in zip(
-            self._order[::-1].tolist(), self._pivots[::-1].tolist(), strict=True
-        ):
+        for check, pivot in np.transpose([self._order, self._pivots])[::-1].tolist():
             through = flipped[pivot]
             for column in rows[check]:
                 flipped[column] ^= through

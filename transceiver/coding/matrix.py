@@ -71,11 +71,8 @@ class ParityChecks:
             numbers = planes.T.copy().view("<u4").ravel().astype(np.int64)
             length, count = map(int, numbers[:2])
             degrees, columns = numbers[2 : 2 + count], numbers[2 + count :]
-            if (
-                stream.eof
-                and degrees.sum() == columns.size
-                and columns.max() < length <= MAX_LENGTH
-            ):
+            whole = stream.eof and degrees.sum() == columns.size
+            if whole and columns.max() < length <= MAX_LENGTH:
                 return cls.of(length, np.arange(count).repeat(degrees), columns)
         except (ValueError, zlib.error):
             pass

@@ -2,8 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
 
 from channel import Signal, SolitonUnits
 from channel.common.checks import ComplexArray, FloatArray
@@ -13,6 +16,8 @@ from transceiver.known_symbols import Alignment
 from transceiver.modulators.base import Modulator
 
 Sender = TypeVar("Sender", bound=Modulator)
+
+_BY_SYMBOL = ("symbols", "variances", "covariances", "decisions")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,6 +62,13 @@ class Detection:
 
     def __repr__(self) -> str:
         return f"Detection({' × '.join(map(str, self.symbols.shape))} symbols)"
+
+
+def selected(found: Detection, pick: Callable[[np.ndarray], np.ndarray]) -> Detection:
+    """Return a detection with what `pick` takes of each array that has a value for each symbol."""
+    arrays = {name: getattr(found, name) for name in _BY_SYMBOL}
+    picked: dict[str, Any] = {name: pick(x) for name, x in arrays.items() if x is not None}
+    return replace(found, **picked)
 
 
 class Detector(Part, ABC, Generic[Sender]):

@@ -10,8 +10,8 @@ from channel.common.diagnostics import Diagnostic, collect_warnings, warn
 from transceiver.detectors.base import Detection, Detector
 from transceiver.modulators.solitons import SolitonModulator
 from transceiver.nft import Solitons, find_solitons
+from transceiver.nft.eigenvalue_sets import largest_component
 from transceiver.nft.grids import map_batch
-from transceiver.nft.solitons import largest_component
 
 EIGENVALUES_CHANGED = Diagnostic(
     "eigenvalues-changed",

@@ -62,14 +62,10 @@ class SequenceDetector(FitDetector):
     def decide(self, signal: Signal, found: Detection, alignment: Alignment) -> Labels:
         constellation, amplitude = self.modulator.constellation, self.modulator.amplitude
         estimates, data = alignment.undo(found.symbols), np.isnan(alignment.known)
-        frame, bursts = (
-            self.frame(signal, amplitude * found.symbols),
-            np.flatnonzero(data.any((1, 2))).tolist(),
-        )
+        frame = self.frame(signal, amplitude * found.symbols)
+        bursts = np.flatnonzero(data.any((1, 2))).tolist()
         targets = [frame.target(k) for k in range(len(data))]
-        if (
-            alignment.tracked is not None
-        ):  # what tracking does to the symbols, it does to the target
+        if alignment.tracked is not None:  # what tracking does to the symbols, the targets follow
             estimates = alignment.tracked
             arriving = amplitude * np.einsum("bpqn,bqn->bpn", alignment.turns, estimates)
             pairs = zip(frame.fits, self.frame(signal, arriving).fits, targets, strict=True)
@@ -156,9 +152,9 @@ class _PathSearch:
 
     def _vote(self, paths: ComplexArray, costs: FloatArray) -> Labels:
         """Decide each bit by the probability of the paths that have it, for the fewest errors."""
-        weights, mapper = np.exp(costs.min() - costs), self.constellation
-        shares = np.tensordot(weights / weights.sum(), mapper.bits_of(mapper.nearest(paths)), 1)
-        return mapper.labels_of(shares > 0.5)[..., 0]
+        weights, constellation = np.exp(costs.min() - costs), self.constellation
+        bits = constellation.bits_of(constellation.nearest(paths))
+        return constellation.labels_of(np.tensordot(weights / weights.sum(), bits, 1) > 0.5)[..., 0]
 
     def _arriving(self, points: ComplexArray) -> ComplexArray:
         return np.einsum("pqn,...qn->...pn", self.turns, points)
@@ -176,14 +172,8 @@ def _refined(
     covariances = list(thread_map(lambda k: searches[k].form(estimates[k])[1], bursts))
     for _ in range(_REFINEMENTS):
         turn = np.kron(np.eye(estimates[0].size), _as_matrix(1 / gain))
-        first = np.array(
-            [
-                search.paths(estimate / gain, turn @ covariance @ turn.T, _FIRST_PATHS)[0][0]
-                for search, estimate, covariance in zip(
-                    searches, estimates, covariances, strict=True
-                )
-            ]
-        )
+        forms = [(estimates[k] / gain, turn @ covariances[k] @ turn.T) for k in bursts]
+        first = np.array([searches[k].paths(*forms[k], _FIRST_PATHS)[0][0] for k in bursts])
         gain = complex(np.vdot(first, estimates) / np.vdot(first, first)) or gain
     return gain, first
 

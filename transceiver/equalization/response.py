@@ -17,6 +17,11 @@ def dispersion_factor(frequency_hz: FloatArray, dispersion_ps2: float | FloatArr
     return np.exp(0.5j * dispersion_ps2 * (2e-12 * np.pi * frequency_hz) ** 2)
 
 
+def edge_dispersion_ps2(phase_rad: float, band_hz: float) -> float:
+    """Return the β₂·length that turns the edge of a two-sided band by this phase."""
+    return 2 * phase_rad / (1e-12 * np.pi * band_hz) ** 2
+
+
 def filtered(field: ComplexArray, factor: np.ndarray) -> ComplexArray:
     """Return periodic fields whose spectrum, in the order of `fftfreq`, is multiplied by this."""
     return scipy.fft.ifft(scipy.fft.fft(field) * factor)

@@ -14,7 +14,12 @@ import numpy as np
 import scipy.fft
 
 from channel.common.checks import ComplexArray, FloatArray
-from transceiver.equalization.response import Response, dispersion_factor, frequencies
+from transceiver.equalization.response import (
+    Response,
+    dispersion_factor,
+    edge_dispersion_ps2,
+    frequencies,
+)
 from transceiver.equalization.selection import Shapes, sparse_filters
 
 _ROUGH_DEGREE = 2  # a droop, a skew and a dispersion: the first pass takes no more
@@ -73,7 +78,7 @@ def rough_dispersion_ps2(
     bins, f = _band(training)
     seen, expected = (scipy.fft.fft(x[0])[:, bins] for x in (training.seen, training.expected))
     products = (seen[:, None] * expected.conj()).reshape(-1, bins.size)
-    step = 2 * _DISPERSION_STEP / (1e-12 * np.pi * training.band_hz) ** 2
+    step = edge_dispersion_ps2(_DISPERSION_STEP, training.band_hz)
     last = math.ceil(most_ps2 / (_COARSE * step))
     size = scipy.fft.next_fast_len(4 * bins.size)  # so that any delay shows its full height
 

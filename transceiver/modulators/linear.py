@@ -50,6 +50,5 @@ class LinearModulator(Modulator):
         f, t = slot.pulse.frequencies(length), slot.times(slot.symbol_s)
         dispersed = dispersion * self.fiber.dispersion_phase(f / slot.symbol_s)
         phase = 2 * np.pi * f * t.start + dispersed
-        symbol_energy_j = self.slot_energy_j / (self.count * slot.polarizations)
-        amplitude = math.sqrt(symbol_energy_j / slot.symbol_s) / t.step
+        amplitude = math.sqrt(self.symbol_energy_j / slot.symbol_s) / t.step
         return np.round(f * length).astype(np.int64), amplitude * np.exp(1j * phase)

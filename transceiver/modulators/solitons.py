@@ -22,9 +22,9 @@ from transceiver.modulators.base import (
     PrecompensationSettings,
 )
 from transceiver.nft import Solitons, inverse_nft
+from transceiver.nft.eigenvalue_sets import blaschke_slopes, check_eigenvalues
 from transceiver.nft.fourier import CosineSeries
 from transceiver.nft.grids import map_batch
-from transceiver.nft.solitons import blaschke_slopes, check_eigenvalues
 from transceiver.slot import Slot
 
 OUTSIDE_SLOT = Diagnostic(

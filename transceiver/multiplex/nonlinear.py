@@ -6,14 +6,13 @@ channels that are apart in λ never mix. To the modem they are one burst, whose 
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.fft
 
 from channel.common.checks import MAX_SAMPLES, ComplexArray
 from channel.common.diagnostics import warn
-from transceiver.detectors.base import Detection
+from transceiver.detectors.base import Detection, selected
 from transceiver.multiplex.base import Multiplexer, overlap_of, redesigned
 from transceiver.multiplex.grid import ChannelGrid
 from transceiver.transmitter import Transmitter
@@ -47,18 +46,15 @@ class NonlinearMultiplexer(Multiplexer):
         return np.concatenate(channels, axis=-1)
 
     def own_symbols(self, detection: Detection) -> Detection:
-        own: dict[str, Any] = {
-            name: np.split(values, self.grid.channels, axis=-1)[self.grid.received].copy()
-            for name, values in vars(detection).items()
-            if isinstance(values, np.ndarray)
-        }
-        if detection.least_variance and detection.variances is not None:  # a mean over all
-            share = own["variances"].mean() / detection.variances.mean()
-            own["least_variance"] = detection.least_variance * float(share)
-        return replace(detection, **own)
+        channels, received = self.grid.channels, self.grid.received
+        own = selected(detection, lambda x: np.split(x, channels, axis=-1)[received].copy())
+        if not own.least_variance or own.variances is None or detection.variances is None:
+            return own
+        share = own.variances.mean() / detection.variances.mean()  # the bound is a mean over all
+        return replace(own, least_variance=own.least_variance * float(share))
 
     def _neighbor(self, shape: tuple[int, ...], rng: np.random.Generator) -> ComplexArray:
         if self._noise:
             return rng.normal(0, math.sqrt(0.5), (*shape, 2)).view(np.complex128)[..., 0]
-        mapper = self.transmitter.constellation
-        return mapper.points[mapper.draw(rng, shape)]
+        constellation = self.transmitter.constellation
+        return constellation.points[constellation.draw(rng, shape)]

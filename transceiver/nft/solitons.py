@@ -8,21 +8,25 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from channel.common.checks import ComplexArray, FloatArray, IntArray, complex_array
+from channel.common.checks import ComplexArray, complex_array
+from transceiver.nft.eigenvalue_sets import (
+    blaschke_slopes,
+    check_eigenvalues,
+    largest_component,
+    listing_order,
+)
 from transceiver.nft.evolution import exponent
 from transceiver.nft.plots import plot_eigenvalues
 from transceiver.nft.richardson import POOR
+from transceiver.nft.summaries import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MAX_SOLITONS = 4096  # the tables of their pairs then take 270 MB each
 MAX_LOG = 700.0  # of a norming constant or a residue: e^709 is the largest float
 
-_LISTED = 6  # eigenvalues that fit on a line or two
+_MOST_LISTED = 6  # eigenvalues that fit on a line or two
 _ALIKE = 1e-5  # constants and residues that were changed alike, even in single precision
-_SAME = 1e-12  # eigenvalues that agree this well differ by rounding
-
 
 Arrays = tuple[ComplexArray, ComplexArray, ComplexArray]
 """Eigenvalues, norming constants and residues."""
@@ -79,24 +83,26 @@ class Solitons:
         if lam.ndim != 1:
             raise ValueError(f"eigenvalues must be a vector, not shape {lam.shape}.")
         check_eigenvalues(lam)
-        if norming_constants is not None:
-            constants = _constants("norming_constants", norming_constants, lam.size)
-        elif residues is None:
-            raise ValueError("Solitons needs norming_constants or residues.")
-        if residues is None:
-            source, given = _Origin.CONSTANTS, constants / blaschke_slopes(lam)
-        else:
-            source, given = _Origin.BOTH, _constants("residues", residues, lam.size)
         if norming_constants is None:
-            source, constants = _Origin.RESIDUES, given * blaschke_slopes(lam)
-        if constants.shape != given.shape:
+            if residues is None:
+                raise ValueError("Solitons needs norming_constants or residues.")
+            origin, residues = _Origin.RESIDUES, _constants("residues", residues, lam.size)
+            constants = residues * blaschke_slopes(lam)
+        else:
+            constants = _constants("norming_constants", norming_constants, lam.size)
+            if residues is None:
+                origin, residues = _Origin.CONSTANTS, constants / blaschke_slopes(lam)
+            else:
+                origin, residues = _Origin.BOTH, _constants("residues", residues, lam.size)
+        if constants.shape != residues.shape:
             raise ValueError(
-                f"norming_constants has shape {constants.shape}, but residues has {given.shape}."
+                f"norming_constants has shape {constants.shape}, but residues has {residues.shape}."
             )
-        self._keep((lam, constants, given), source, error_estimate)
+        self._keep((lam, constants, residues), origin, error_estimate)
 
-    def _keep(self, arrays: Arrays, source: _Origin, error: float | None) -> None:
-        self._source, self.error_estimate, order = source, error, _order(arrays[0], error)
+    def _keep(self, arrays: Arrays, origin: _Origin, error: float | None) -> None:
+        self._origin, self.error_estimate = origin, error
+        order = listing_order(arrays[0], error)
         self._unedited = tuple(array[..., order] for array in arrays)
         self.eigenvalues: ComplexArray = self._unedited[0].copy()
         self.norming_constants: ComplexArray = self._unedited[1].copy()
@@ -106,15 +112,15 @@ class Solitons:
         return self.eigenvalues.size
 
     def __repr__(self) -> str:
-        given = "residues" if _edited_source(self) is _Origin.RESIDUES else "norming_constants"
+        given = "residues" if _edited_origin(self) is _Origin.RESIDUES else "norming_constants"
         error = "" if self.error_estimate is None else f", error_estimate={self.error_estimate:.1e}"
-        if len(self) > _LISTED:
-            ends = f"{_listed(self.eigenvalues[:2])}, …, {_listed(self.eigenvalues[-1:])}"
+        if len(self) > _MOST_LISTED:
+            ends = f"{listed(self.eigenvalues[:2])}, …, {listed(self.eigenvalues[-1:])}"
             facts = f"{', two polarisations' * self.manakov}, energy={self.energy:.6g}{error}"
             return f"<Solitons: {len(self)} eigenvalues [{ends}]{facts}>"
         rows = getattr(self, given)
-        values = ", ".join(f"[{_listed(x)}]" for x in rows) if np.ndim(rows) > 1 else _listed(rows)
-        return f"Solitons([{_listed(self.eigenvalues)}], {given}=[{values}]{error})"
+        values = ", ".join(f"[{listed(x)}]" for x in rows) if np.ndim(rows) > 1 else listed(rows)
+        return f"Solitons([{listed(self.eigenvalues)}], {given}=[{values}]{error})"
 
     @property
     def manakov(self) -> bool:
@@ -154,7 +160,7 @@ class Solitons:
                 "range of double precision. Check the units of z."
             )
         constants, residues = (arrays[k] / sizes[k] * np.exp(logs[k]) for k in range(2))
-        return _unchecked((now.eigenvalues, constants, residues), now._source, now.error_estimate)
+        return _unchecked((now.eigenvalues, constants, residues), now._origin, now.error_estimate)
 
     def plot(self) -> "Figure":
         """Draw the eigenvalues in the upper half-plane.
@@ -177,9 +183,9 @@ def measured(arrays: Arrays, error: float) -> Solitons:
     return _unchecked(arrays, _Origin.MEASURED, error)
 
 
-def _unchecked(arrays: Arrays, source: _Origin, error: float | None) -> Solitons:
+def _unchecked(arrays: Arrays, origin: _Origin, error: float | None) -> Solitons:
     solitons = Solitons.__new__(Solitons)
-    solitons._keep(arrays, source, error)
+    solitons._keep(arrays, origin, error)
     return solitons
 
 
@@ -188,40 +194,34 @@ def as_edited(solitons: Solitons) -> Solitons:
     arrays = solitons.eigenvalues, solitons.norming_constants, solitons.residues
     if all(map(np.array_equal, arrays, solitons._unedited)):
         return solitons
-    source = _edited_source(solitons)
+    origin = _edited_origin(solitons)
     return Solitons(
         arrays[0],
-        None if source is _Origin.RESIDUES else arrays[1],
-        arrays[2] if source in (_Origin.RESIDUES, _Origin.BOTH) else None,
+        None if origin is _Origin.RESIDUES else arrays[1],
+        arrays[2] if origin in (_Origin.RESIDUES, _Origin.BOTH) else None,
         error_estimate=solitons.error_estimate,
     )
 
 
-def _edited_source(solitons: Solitons) -> _Origin:
+def _edited_origin(solitons: Solitons) -> _Origin:
     constants, residues = np.asarray(solitons.norming_constants), np.asarray(solitons.residues)
     _, old_constants, old_residues = solitons._unedited
     kept = np.array_equal(constants, old_constants), np.array_equal(residues, old_residues)
     if kept[0] != kept[1]:
         return _Origin.RESIDUES if kept[0] else _Origin.CONSTANTS
     if all(kept):
-        return solitons._source
+        return solitons._origin
     if constants.shape == residues.shape and constants.ndim < 3:  # changed alike, or some left out?
-        old_slopes = largest_component(old_constants) / largest_component(
-            old_residues, old_constants
-        )
         with np.errstate(all="ignore"):
-            slopes = largest_component(constants) / largest_component(residues, constants)
+            slopes, old_slopes = _slopes(constants, residues), _slopes(old_constants, old_residues)
             parallel = _gap(residues * slopes, constants) < _ALIKE
         if parallel and np.isclose(slopes[:, None], old_slopes, _ALIKE, 0).any(axis=1).all():
-            return solitons._source
+            return solitons._origin
     return _Origin.BOTH
 
 
-def largest_component(values: ComplexArray, among: np.ndarray | None = None) -> ComplexArray:
-    """Return each soliton's value in the polarisation in which it, or `among`, is largest."""
-    rows = np.atleast_2d(values)
-    places = np.abs(rows if among is None else np.atleast_2d(among)).argmax(axis=0)
-    return rows[places, np.arange(places.size)]
+def _slopes(constants: ComplexArray, residues: ComplexArray) -> ComplexArray:
+    return largest_component(constants) / largest_component(residues, constants)
 
 
 def _gap(values: ComplexArray, constants: ComplexArray) -> float:
@@ -231,16 +231,16 @@ def _gap(values: ComplexArray, constants: ComplexArray) -> float:
 
 def needs_a(solitons: Solitons) -> bool:
     """Return whether `constants_beside` depends on the continuous spectrum."""
-    return bool(solitons) and solitons._source in (_Origin.RESIDUES, _Origin.BOTH)
+    return bool(solitons) and solitons._origin in (_Origin.RESIDUES, _Origin.BOTH)
 
 
 def constants_beside(solitons: Solitons, continuous_a: ComplexArray) -> ComplexArray:
     """Return b(λₖ), a row for each polarisation, beside a continuous spectrum that has this a."""
-    if solitons._source is _Origin.RESIDUES:
+    if solitons._origin is _Origin.RESIDUES:
         return np.atleast_2d(solitons.norming_constants * continuous_a)
-    if solitons._source is _Origin.MEASURED:
+    if solitons._origin is _Origin.MEASURED:
         check_eigenvalues(solitons.eigenvalues)
-    if solitons._source is _Origin.BOTH:
+    if solitons._origin is _Origin.BOTH:
         implied = solitons.residues * blaschke_slopes(solitons.eigenvalues) * continuous_a
         if not (gap := _gap(implied, solitons.norming_constants)) <= POOR:
             raise ValueError(
@@ -249,45 +249,6 @@ def constants_beside(solitons: Solitons, continuous_a: ComplexArray) -> ComplexA
                 "Solitons(eigenvalues, norming_constants) or Solitons(eigenvalues, residues=…)."
             )
     return np.atleast_2d(solitons.norming_constants)
-
-
-def _order(lam: ComplexArray, error: float | None) -> IntArray:
-    """Return the order of falling height, and of rising real part where heights agree."""
-    slack = max(3 * (error or 0), _SAME) * np.abs(lam).max(initial=0)
-    return np.lexsort((-lam.imag, _ranks(lam.real, slack), _ranks(-lam.imag, slack)))
-
-
-def _ranks(values: FloatArray, slack: float) -> IntArray:
-    """Return rising ranks, which neighbours no more than `slack` apart share."""
-    ordered = np.sort(values)
-    return np.searchsorted(ordered[1:][np.diff(ordered) > slack], values, side="right")
-
-
-def check_eigenvalues(eigenvalues: ComplexArray) -> None:
-    """Refuse eigenvalues that no signal has, or that the Darboux transform cannot add."""
-    if eigenvalues.size > MAX_SOLITONS:
-        raise ValueError(
-            f"eigenvalues has {eigenvalues.size} entries; the limit is {MAX_SOLITONS}."
-        )
-    for k, eigenvalue in enumerate(eigenvalues):
-        if eigenvalue.imag <= 0:
-            raise ValueError(f"eigenvalues must lie above the real axis, but one is {eigenvalue}.")
-        if (np.abs(eigenvalues[:k] - eigenvalue) <= _SAME * abs(eigenvalue)).any():
-            raise ValueError(f"eigenvalues must differ, but {eigenvalue} is repeated.")
-
-
-def blaschke(eigenvalues: ComplexArray, lam: np.ndarray) -> ComplexArray:
-    """Return Π (λ − λₖ)/(λ − λₖ*), the factor by which the solitons multiply a."""
-    product = np.ones(lam.shape, np.complex128)
-    for eigenvalue in eigenvalues:
-        product *= (lam - eigenvalue) / (lam - eigenvalue.conjugate())
-    return product
-
-
-def blaschke_slopes(eigenvalues: ComplexArray) -> ComplexArray:
-    """Return the derivative of `blaschke` at each eigenvalue."""
-    gaps = eigenvalues[:, None] - eigenvalues + np.eye(eigenvalues.size)
-    return (gaps / (eigenvalues[:, None] - eigenvalues.conj())).prod(axis=1)
 
 
 def _array(name: str, values: ArrayLike) -> ComplexArray:
@@ -306,12 +267,3 @@ def _constants(name: str, values: ArrayLike, size: int) -> ComplexArray:
     if not largest_component(array).all():
         raise ValueError(f"{name} must not be zero: that puts a soliton at infinite time.")
     return array
-
-
-def _listed(values: ComplexArray) -> str:
-    """Write each value to six digits, without a part that is too small to show in them."""
-    words = []
-    for value in values:
-        real, imag = (x if abs(x) > 5e-7 * abs(value) else 0 for x in (value.real, value.imag))
-        words.append(f"{value:.6g}" if real and imag else f"{imag:.6g}j" if imag else f"{real:.6g}")
-    return ", ".join(words)

@@ -28,3 +28,12 @@ def summary(
         "" if error is None else f"error_estimate={error:.1e}",
     ]
     return [fact for fact in facts if fact]
+
+
+def listed(values: ComplexArray) -> str:
+    """Write each value to six digits, without a part that is too small to show in them."""
+    words = []
+    for value in values:
+        real, imag = (x if abs(x) > 5e-7 * abs(value) else 0 for x in (value.real, value.imag))
+        words.append(f"{value:.6g}" if real and imag else f"{imag:.6g}j" if imag else f"{real:.6g}")
+    return ", ".join(words)

@@ -132,12 +132,11 @@ def equalize(
     rate = positive_number("sample_rate_hz", sample_rate_hz)
     baud = 1e9 * positive_number("symbol_rate_gbaud", symbol_rate_gbaud)
     max_offset_hz = positive_number("max_offset_hz", max_offset_hz)
-    mapper = (
-        constellation if isinstance(constellation, Constellation) else Constellation(constellation)
-    )
+    if not isinstance(constellation, Constellation):
+        constellation = Constellation(constellation)
     dispersion = _in_symbol_periods(dispersion_ps_per_nm, baud)
     capture, table = _checked(samples, known, rate / baud)
-    scale, training = _scale(table, mapper), _training(table)
+    scale, training = _scale(table, constellation), _training(table)
     table = table / scale
     pattern, lead = _pattern(table[:, training], baud, dispersion)
     peak = _find_training(pattern, capture, rate, max_offset_hz)
@@ -147,11 +146,12 @@ def equalize(
     firsts = [(one.start + (lead - training.start) * period, one.frequency) for one in peaks]
     first, frequency = min(firsts, key=lambda x: _lacking(x[0], period, table, capture))
     _check_whole(_lacking(first, period, table, capture) - MOST_CLOCK_ERROR * table.shape[-1])
-    found = Recovery(capture, table, mapper, training, (first, period, frequency), dispersion)
+    guess = first, period, frequency
+    found = Recovery(capture, table, constellation, training, guess, dispersion)
     _check_whole(_lacking(found.first, found.period, table, capture))
     return Equalization(
         (scale * found.symbols).reshape(np.shape(known)),
-        _checked_snr_db(found.symbols, table, training, mapper),
+        _checked_snr_db(found.symbols, table, training, constellation),
         float(found.first / rate),
         float(found.frequency * rate),
         float(1e6 * (found.period / period - 1)),
@@ -188,13 +188,13 @@ def _checked(
     return capture / np.abs(capture).max(), table.astype(complex)
 
 
-def _scale(known: ComplexArray, mapper: Constellation) -> complex:
+def _scale(known: ComplexArray, constellation: Constellation) -> complex:
     """Return the factor that puts the constellation on the known symbols, or at their power."""
     values = known[~np.isnan(known)]
     if not values.any():
         return 1.0
     rms = math.sqrt(np.mean(np.abs(values) ** 2))
-    fits = [(guess, decide(mapper, values / guess)) for guess in (1.0, rms)]
+    fits = [(guess, decide(constellation, values / guess)) for guess in (1.0, rms)]
     return next((guess * fit.gain for guess, fit in fits if fit.error < 1e-6), rms)
 
 
@@ -244,7 +244,7 @@ def _check_whole(lacking: float) -> None:
 
 
 def _checked_snr_db(
-    symbols: ComplexArray, known: ComplexArray, training: slice, mapper: Constellation
+    symbols: ComplexArray, known: ComplexArray, training: slice, constellation: Constellation
 ) -> float:
     """Return the SNR of the known symbols, and warn if the others cannot be trusted."""
 
@@ -256,6 +256,6 @@ def _checked_snr_db(
     parts = np.array_split(places, max(1, places.size // _LEAST_TRAINING))
     if (worst_db := min(map(snr_db, parts))) < min(best_db, _CLEAN_DB) - _LOST_DB:
         warn(LOCK_LOST(snr_db=worst_db, best_db=best_db))
-    elif (gap := largest_gap(known)) > MOST_PILOT_GAP and not decide(mapper, symbols).sure:
+    elif (gap := largest_gap(known)) > MOST_PILOT_GAP and not decide(constellation, symbols).sure:
         warn(SLIPS_UNSEEN(gap=gap))
     return snr_db(places)

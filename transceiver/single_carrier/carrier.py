@@ -14,9 +14,11 @@ _BLOCK = 32  # symbols for one step of the loop on decisions alone
 _WIDTHS = (17, 33, 65, 129, 257, 513)  # of the mean over decisions, for lasers from 10 MHz to 1 kHz
 
 
-def references(symbols: ComplexArray, known: ComplexArray, mapper: Constellation) -> ComplexArray:
+def references(
+    symbols: ComplexArray, known: ComplexArray, constellation: Constellation
+) -> ComplexArray:
     """Return the known symbols, and decisions where `known` is NaN."""
-    return np.where(np.isnan(known), mapper.points[mapper.nearest(symbols)], known)
+    return np.where(np.isnan(known), constellation.points[constellation.nearest(symbols)], known)
 
 
 def largest_gap(known: ComplexArray) -> int:
@@ -26,7 +28,7 @@ def largest_gap(known: ComplexArray) -> int:
 
 
 def rough_phase(
-    symbols: ComplexArray, known: ComplexArray, mapper: Constellation, anchor: int
+    symbols: ComplexArray, known: ComplexArray, constellation: Constellation, anchor: int
 ) -> FloatArray:
     """Return the phase by the pilots; without them, by decisions from the training at `anchor`."""
     if (gap := largest_gap(known)) <= MOST_PILOT_GAP:
@@ -37,7 +39,8 @@ def rough_phase(
         angle = 0.0
         for block in (slice(max(first, 0), first + _BLOCK) for first in firsts):
             turned = symbols[:, block] * np.exp(-1j * angle)
-            angle += float(np.angle(np.vdot(references(turned, known[:, block], mapper), turned)))
+            wanted = references(turned, known[:, block], constellation)
+            angle += float(np.angle(np.vdot(wanted, turned)))
             phase[block] = angle
     return phase
 

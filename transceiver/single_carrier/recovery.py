@@ -38,13 +38,13 @@ class Recovery:
         self,
         samples: ComplexArray,
         known: ComplexArray,
-        mapper: Constellation,
+        constellation: Constellation,
         training: slice,
         guess: tuple[float, float, float],
         dispersion: float,
     ) -> None:
         self.first, self.period, self.frequency = guess
-        self._samples, self._known, self._mapper = samples, known, mapper
+        self._samples, self._known, self._constellation = samples, known, constellation
         self._training, self._dispersion = training, dispersion
         self._margin = _REACH + 2 * spread_symbols(dispersion) + 2
         self._taps: Taps | None = None
@@ -70,7 +70,7 @@ class Recovery:
         else:
             output = self._taps.apply(streams, places)
             anchor = self._training.start - stretch.start
-            phase = carrier.rough_phase(output, known, self._mapper, anchor)
+            phase = carrier.rough_phase(output, known, self._constellation, anchor)
             phase, wanted, _ = self._decide(output, phase, known)
         self._taps, output = train(streams, places, wanted * np.exp(1j * phase), _REACH)
         phase, wanted, symbols = self._decide(output, carrier.fine_phase(output, wanted), known)
@@ -95,14 +95,14 @@ class Recovery:
     ) -> tuple[FloatArray, ComplexArray, ComplexArray]:
         """Return a better phase, the references, and the symbols after the second filter."""
         turned = output * np.exp(-1j * phase)
-        phase = carrier.fine_phase(output, carrier.references(turned, known, self._mapper))
+        phase = carrier.fine_phase(output, carrier.references(turned, known, self._constellation))
         turned = output * np.exp(-1j * phase)
-        wanted = carrier.references(turned, known, self._mapper)
+        wanted = carrier.references(turned, known, self._constellation)
         turned -= (turned - wanted).mean(axis=1, keepdims=True)  # the modulator's leaking carrier
         streams = np.pad(np.vstack([turned, turned.conj()]), ((0, 0), (0, _SYMBOL_REACH)))
         symbols = train(streams, np.arange(known.shape[-1]), wanted, _SYMBOL_REACH)[1]
         symbols /= _shrinkage(symbols, wanted)
-        return phase, carrier.references(symbols, known, self._mapper), symbols
+        return phase, carrier.references(symbols, known, self._constellation), symbols
 
     def _adjust(
         self,

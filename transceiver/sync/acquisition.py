@@ -11,14 +11,19 @@ from transceiver.equalization.response import Image, dispersed
 from transceiver.equalization.training import Lesson, learn
 from transceiver.sync.layout import Layout
 from transceiver.sync.marker_checks import check_end, check_markers
-from transceiver.sync.recognition import expected_markers, recognize, residual_dispersion_ps2
+from transceiver.sync.markers import power_gains
+from transceiver.sync.recognition import (
+    ONE_PERIOD,
+    expected_markers,
+    recognize,
+    residual_dispersion_ps2,
+)
 from transceiver.sync.resampling import CaptureReader
 from transceiver.sync.search import Peak, find_all
 from transceiver.sync.tracking import EARLY_MARKERS, MarkerTrack
 from transceiver.sync.wiring import check_channels, find_wiring
 
 _MAY_BE_CUT = 0.002  # of a marker's energy, at each end of a record that still counts as whole
-_ONE_PERIOD = 0.99  # of the record: a capture this long may be one period that wraps round
 
 
 @dataclass(frozen=True)
@@ -112,7 +117,7 @@ class Acquisition:
             complete = len(tracks[0].estimates) == self.layout.marker_starts.size
             return tracks if complete else self._follow(self._markers)
         self._samples = self.image.remove(self._samples, self._rate_hz)
-        unit_gain = np.sqrt((np.abs(first.response.matrices) ** 2).sum(axis=2).mean())
+        unit_gain = np.sqrt(power_gains(first.response.matrices).mean())
         tracks = self._follow(first.response.apply(self._markers, rate) / unit_gain)
         self._learn(tracks[0], first.response.total_dispersion_ps2, image=False)
         return tracks
@@ -138,7 +143,7 @@ class Acquisition:
                 return [attempt]
         if whole:
             raise ValueError(self._missing(attempt.missing or 0))
-        if self._count >= _ONE_PERIOD * layout.size * step:
+        if self._count >= ONE_PERIOD * layout.size * step:
             # The capture's end may split the opening marker, and so falsify its frequency.
             best = max(self._openings[0], self._found.peak, key=lambda peak: peak.score)
             opening = replace(self._openings[0], frequency=best.frequency)

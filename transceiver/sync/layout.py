@@ -20,6 +20,7 @@ import scipy.fft
 from channel import Fiber
 from channel.common.checks import ComplexArray, check_size
 from channel.common.diagnostics import collect_warnings
+from transceiver.equalization.response import edge_dispersion_ps2
 from transceiver.known_symbols import known_qpsk
 from transceiver.nft.fourier import FourierSeries, fast_length
 from transceiver.pulses.rrc import root_raised_cosine
@@ -131,7 +132,7 @@ class Layout:
     def most_dispersion_ps2(self) -> float:
         """The largest residual β₂·length that a receiver looks for."""
         fiber = self.tx.fiber
-        least_ps2 = 2 * _LEAST_EDGE_PHASE / (1e-12 * math.pi * self.trained_band_hz) ** 2
+        least_ps2 = edge_dispersion_ps2(_LEAST_EDGE_PHASE, self.trained_band_hz)
         return max(_MOST_DISPERSION * abs(fiber.beta2) * fiber.length_km, least_ps2)
 
     def alternatives(self) -> list["Layout"]:

@@ -42,6 +42,11 @@ def common_phases(gains: ComplexArray) -> FloatArray:
     return np.angle(np.linalg.det(gains[0])) / len(gains[0]) + relative_phases(gains)
 
 
+def power_gains(gains: ComplexArray) -> FloatArray:
+    """Return each Jones matrix's gain in power, as a mean over the polarisations."""
+    return (np.abs(gains) ** 2).sum(axis=2).mean(axis=1)
+
+
 class MarkerMeter:
     """Measures the opening marker and the later one, given as they should be seen.
 

@@ -1,17 +1,19 @@
 """Which layout a capture holds, at what frequency offset; or the reason why it holds none."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from channel.common.checks import ComplexArray
 from channel.common.wording import option
-from transceiver.equalization.response import dispersed
+from transceiver.equalization.response import dispersed, edge_dispersion_ps2
 from transceiver.equalization.training import Training, rough_dispersion_ps2
 from transceiver.sync.layout import Layout
 from transceiver.sync.resampling import CaptureReader
 from transceiver.sync.search import Pattern, Peak, find_any
+
+ONE_PERIOD = 0.99
+"""Of the record: a capture this long may be one period that wraps round."""
 
 _TRIAL_PHASE = 4.0  # rad at the searched band's edge between dispersions tried: 2 dB at worst
 _FEW = 3  # of the strongest blocks, which are searched again only to explain a failure
@@ -45,11 +47,10 @@ def recognize(
             [_pattern(one, x, ps2) for x in expected_markers(one, back_to_back)]
             for one, ps2 in trials
         ]
-        if found := find_any(
-            [pair[kind] for pair in pairs], samples, rate_hz, max_offset_hz, blocks
-        ):
+        patterns = [pair[kind] for pair in pairs]
+        if found := find_any(patterns, samples, rate_hz, max_offset_hz, blocks):
             return Recognition(trials[found[0]][0], pairs[found[0]], kind, found[1])
-    short = samples.shape[-1] / rate_hz < 0.99 * layout.size / layout.tx.sample_rate_hz
+    short = samples.shape[-1] / rate_hz < ONE_PERIOD * layout.size / layout.tx.sample_rate_hz
     raise ValueError(
         "No frame found: no marker of this scenario shows in the capture, at frequency offsets "
         f"up to {max_offset_hz / 1e6:g} MHz. It may hold noise alone. Check that the scenario is "
@@ -85,7 +86,7 @@ def _pattern(layout: Layout, marker: ComplexArray, dispersion_ps2: float = 0.0) 
 
 def _trial_dispersions(layout: Layout, back_to_back: bool) -> list[float]:
     """Return 0, and on a very long link the residual dispersions that need their own search."""
-    step = 2 * _TRIAL_PHASE / (1e-12 * math.pi * _pattern(layout, layout.markers[0]).band_hz) ** 2
+    step = edge_dispersion_ps2(_TRIAL_PHASE, _pattern(layout, layout.markers[0]).band_hz)
     last = 0 if back_to_back else round(layout.most_dispersion_ps2 / step)
     return sorted(step * np.arange(-last, last + 1), key=abs)
 

@@ -70,10 +70,8 @@ def find_any(
     size = _block_size(patterns, rate_hz)
     row = samples[np.argmax([row.var() for row in samples])]
     searches = [_MatchedFilter(pattern, rate_hz, size) for pattern in patterns]
-    hop, window = (
-        min(search.hop for search in searches),
-        math.ceil(patterns[0].duration_s * rate_hz),
-    )
+    hop = min(search.hop for search in searches)
+    window = math.ceil(patterns[0].duration_s * rate_hz)
     for first in _likely_blocks(row, hop, window)[:most_blocks]:
         for index, search in enumerate(searches):
             starts, scores, offsets = search.scan(row, first, search.shifts_to(max_offset_hz))
@@ -175,9 +173,7 @@ class _MatchedFilter:
         bands = bands[:, :: self._stride]
         local = self._power(bands[:, shifts.size // 2]).mean(axis=0, dtype=float)
         nearby = scipy.fft.irfft(scipy.fft.rfft(local) * self._envelope, self._trials)
-        nearby = np.maximum(
-            nearby, 1e-8 * nearby.max() + 1e-30
-        )  # above single precision's rounding
+        nearby = np.maximum(nearby, 1e-8 * nearby.max() + 1e-30)  # single precision's rounding
         matches = sum(self._power(band * row) for band in bands for row in self._filters)
         return matches / nearby.astype(np.float32)
 

@@ -9,7 +9,7 @@ from channel.common.checks import ComplexArray, FloatArray
 from channel.common.norms import norm
 from transceiver.equalization.training import Training
 from transceiver.sync.layout import Layout
-from transceiver.sync.markers import MarkerEstimate, MarkerMeter, common_phases
+from transceiver.sync.markers import MarkerEstimate, MarkerMeter, common_phases, power_gains
 from transceiver.sync.resampling import CaptureReader
 
 MOST_CLOCK_ERROR = 3e-4  # three times what two cheap crystals may differ by
@@ -64,7 +64,7 @@ class MarkerTrack:
 
     @property
     def amplitudes(self) -> FloatArray:
-        return np.sqrt((np.abs(self.gains) ** 2).sum(axis=2).mean(axis=1))
+        return np.sqrt(power_gains(self.gains))
 
     @property
     def phases(self) -> FloatArray:

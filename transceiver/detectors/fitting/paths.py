@@ -60,9 +60,8 @@ def _factor(covariance: FloatArray, first: np.ndarray) -> Iterator[tuple[int, Fl
         pair = slice(2 * place, 2 * place + 2)
         rest = covariance[pair] - rows[: 2 * step, pair].T @ rows[: 2 * step]
         rest[:, done.repeat(2)] = 0
-        rows[2 * step : 2 * step + 2] = new = np.linalg.solve(
-            np.linalg.cholesky(rest[:, pair]), rest
-        )
+        new = np.linalg.solve(np.linalg.cholesky(rest[:, pair]), rest)
+        rows[2 * step : 2 * step + 2] = new
         variances -= (new**2).sum(axis=0)
         done[place] = True
         yield place, new.T

@@ -96,9 +96,8 @@ def _first_halves(c: FloatArray, s: ComplexArray, kappa: float, real: type) -> l
     runs = leaves.transpose(1, 2, 0, 3).astype(np.result_type(real, np.complex64))
     while runs.shape[2]:
         early, late = _values(runs[:, :, ::2], 4 * size), _values(runs[:, :, 1::2], 2 * size)
-        determinant = np.tile(
-            (1j ** (columns * np.arange(4))).astype(runs.dtype), early[0, 0].size // 4
-        )
+        turns = (1j ** (columns * np.arange(4))).astype(runs.dtype)
+        determinant = np.tile(turns, early[0, 0].size // 4)
         whole = completed(early.reshape(columns, columns + 1, -1), determinant, kappa)
         levels.append(conjugation(whole, kappa, real))
         product = np.empty(late.shape, np.complex128)

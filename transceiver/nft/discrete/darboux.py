@@ -21,9 +21,9 @@ import numpy as np
 from channel.common.checks import ComplexArray
 from channel.common.jit import jit
 from transceiver.nft.discrete.jost import KickTrain
+from transceiver.nft.eigenvalue_sets import largest_component
 from transceiver.nft.grids import Grid
 from transceiver.nft.richardson import relative_error
-from transceiver.nft.solitons import largest_component
 from transceiver.nft.transfer import Column, scaled
 
 _MAX_VALUES = 2**26  # their vectors take 2 GB in one polarisation
@@ -61,19 +61,19 @@ def add_solitons(
     if eigenvalues.size * grid.size > _MAX_VALUES:
         raise ValueError(f"solitons × samples of t must stay under {_MAX_VALUES:,}.")
     order, rows = _order(eigenvalues), len(constants) + 1
-    eigenvalues, sizes = eigenvalues[order], largest_component(constants[:, order])
+    eigenvalues, sizes = eigenvalues[order], largest_component(constants)[order]
+    jones = constants[:, order] / sizes
     train = None if seed is None else KickTrain(seed, grid.step / stride)
     t, vectors = grid.points, np.empty((rows, grid.size, eigenvalues.size), np.complex128)
-    for k, (lam, jones) in enumerate(
-        zip(eigenvalues, (constants[:, order] / sizes).T, strict=True)
-    ):
-        if train is None:
-            phi, psi = np.eye(rows, 1, dtype=complex), np.append(0, jones)[:, None]
-        else:
-            phi, psi = train.phi(lam, stride), train.psi(lam, stride, jones)
+    for k, lam in enumerate(eigenvalues):
         exponent = np.log(sizes[k]) + 2j * lam * t
         shrink = np.maximum(exponent.real, 0)
-        vectors[..., k] = phi * np.exp(-shrink) - psi * np.exp(exponent - shrink)
+        of_phi, of_psi = np.exp(-shrink), np.exp(exponent - shrink)
+        if train is None:  # φ and Ψ are plane waves
+            vectors[0, :, k], vectors[1:, :, k] = of_phi, -jones[:, k, None] * of_psi
+        else:
+            phi, psi = train.phi(lam, stride), train.psi(lam, stride, jones[:, k])
+            vectors[..., k] = phi * of_phi - psi * of_psi
     u, third = 0 if seed is None else seed[:, ::stride], vectors[2] if rows == 3 else None
     # Scaled vectors round differently, which shows how far rounding has been amplified.
     result, other = (u + _dress(eigenvalues, vectors, third, scale) for scale in (1.0, 0.7))

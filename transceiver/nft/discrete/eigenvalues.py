@@ -11,6 +11,7 @@ from transceiver.nft.discrete.aberth import find_zeros
 from transceiver.nft.discrete.jost import KickTrain
 from transceiver.nft.discrete.refinement import Doubts, Refined, refine
 from transceiver.nft.discrete.winding import Winding, wind
+from transceiver.nft.eigenvalue_sets import MAX_SOLITONS
 from transceiver.nft.ends import areas_outside, check_ends, without_noise
 from transceiver.nft.forward.fast import polynomials
 from transceiver.nft.forward.floors import SHORT_WINDOW, SMALL_A, UNDERSAMPLED
@@ -18,7 +19,7 @@ from transceiver.nft.fourier import CosineSeries
 from transceiver.nft.grids import Grid, as_batch, uniform_grid
 from transceiver.nft.kicks import magnitude
 from transceiver.nft.richardson import Accuracy
-from transceiver.nft.solitons import MAX_LOG, MAX_SOLITONS, Solitons, measured, no_solitons
+from transceiver.nft.solitons import MAX_LOG, Solitons, measured, no_solitons
 
 _KICK = 0.1  # the largest |u|·h at the first level: each zero then stays nearest to itself
 _AXIS = 1e-4  # a zero whose Im λ times the window's length is less than this lies on the axis

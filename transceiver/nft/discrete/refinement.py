@@ -20,11 +20,11 @@ from channel.common.checks import MAX_SAMPLES, ComplexArray, FloatArray, IntArra
 from channel.common.diagnostics import Diagnostic
 from transceiver.nft.discrete.aberth import SETTLED, polish
 from transceiver.nft.discrete.jost import KickTrain
+from transceiver.nft.eigenvalue_sets import largest_component
 from transceiver.nft.forward.floors import ROUNDING, SHORT_WINDOW, UNDERSAMPLED
 from transceiver.nft.fourier import CosineSeries
 from transceiver.nft.grids import Grid
 from transceiver.nft.richardson import COARSE, EPSILON, Accuracy, extrapolate
-from transceiver.nft.solitons import largest_component
 
 _MOST_GROWTH = 16  # five levels, which are order 10
 _UNSTEADY = 0.05  # a gap that the last level changes by more than this share has no quick series
@@ -145,9 +145,8 @@ def _floors(
     logs = [log_peak, mirrored_log_b + 2 * height * cells.start, log_b - 2 * height * cells.end]
     inside, before, after = np.exp(np.minimum(logs - log_slope, -2 * math.log(EPSILON)))
     return {
-        UNDERSAMPLED: doubts.aliasing
-        * inside
-        / 2,  # it is spread out, and meets about half the peak
+        # Aliasing is spread out, and meets about half the peak.
+        UNDERSAMPLED: doubts.aliasing * inside / 2,
         SHORT_WINDOW: doubts.before * before + doubts.after * after,
         # That of a adds up at random over the kicks; that of w is divided by the step.
         ROUNDING: EPSILON * (math.sqrt(cells.size) * inside + 1 / cells.step),

@@ -5,12 +5,13 @@ import numpy as np
 from channel.common.checks import ComplexArray
 from channel.common.diagnostics import Diagnostic, warn
 from channel.common.norms import norm
+from transceiver.nft.eigenvalue_sets import blaschke
 from transceiver.nft.grids import Grid
 from transceiver.nft.inverse.factorization import a_on_axis
 from transceiver.nft.inverse.kernel import locate_kernel
 from transceiver.nft.kicks import magnitude
 from transceiver.nft.richardson import EPSILON, POOR
-from transceiver.nft.solitons import Solitons, blaschke
+from transceiver.nft.solitons import Solitons
 from transceiver.nft.spectrum import Spectrum
 
 OTHER_SOLITONS = Diagnostic(

@@ -13,12 +13,13 @@ import numpy as np
 
 from channel.common.checks import ComplexArray, check_size
 from transceiver.nft.discrete.darboux import Discrete
+from transceiver.nft.eigenvalue_sets import blaschke
 from transceiver.nft.ends import areas_outside
 from transceiver.nft.grids import Grid
 from transceiver.nft.inverse.factorization import Resolved, a_above_axis, a_on_axis, resolve
 from transceiver.nft.inverse.kernel import KernelPlace, locate_kernel
 from transceiver.nft.kicks import magnitude
-from transceiver.nft.solitons import Solitons, blaschke, constants_beside, needs_a
+from transceiver.nft.solitons import Solitons, constants_beside, needs_a
 
 _OUTSIDE_BAND = 1e-6  # the share of the energy, on each side, that the recursion's step may alias
 

@@ -31,7 +31,7 @@ _SAFETY = 3.0  # times the noise by which the signal is disturbed to see the err
 _NUDGE = 1e-6  # parts the estimates of a multiple zero, so that they can follow it when it splits
 _ROUNDING = 5e-15  # of the largest |z|: the error of a zero that the signal does not move
 _ASTRAY = 0.2  # an error at which a point can be taken for its neighbour
-_DUST = 1e-9  # the most that is put down to rounding when points are tidied and sorted
+_TIDIED = 1e-9  # the most that is put down to rounding when points are tidied and sorted
 
 MISSING = Diagnostic(
     "missing-points",
@@ -228,9 +228,9 @@ def _spectrum(
 def _sorted(sets: list[Zeros], period: float) -> tuple[ComplexArray, np.ndarray]:
     """Return λ in order, and that order. Parts that are zero or equal but for rounding count so."""
     z = np.concatenate([points.z for points in sets])
-    dust = np.minimum(np.concatenate([points.errors for points in sets]), _DUST)
+    dust = np.minimum(np.concatenate([points.errors for points in sets]), _TIDIED)
     z = np.where(np.abs(z.real) > dust, z.real, 0) + 1j * np.where(np.abs(z.imag) > dust, z.imag, 0)
     by_real = np.argsort(z.real)
-    columns = np.cumsum(np.diff(z.real[by_real], prepend=-np.inf) > _DUST)
+    columns = np.cumsum(np.diff(z.real[by_real], prepend=-np.inf) > _TIDIED)
     order = by_real[np.lexsort((z.imag[by_real], columns))]
     return z[order] * (np.pi / period), order

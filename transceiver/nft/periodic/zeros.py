@@ -28,8 +28,8 @@ _ISOLATED = 0.25  # the squared distance within a pair, over that to the next es
 
 
 @dataclass(frozen=True)
-class Zeros:
-    """Estimates, the function that each belongs to, and the size of its last step."""
+class Estimates:
+    """Places of zeros, the function that each belongs to, and the size of its last step."""
 
     z: ComplexArray
     function: IntArray
@@ -60,7 +60,7 @@ def find_zeros(
     contour: Contour,
     guesses: ComplexArray,
     rng: np.random.Generator,
-) -> Zeros:
+) -> Estimates:
     """Return the zeros of each level's function, from as many guesses as were counted."""
     function = np.repeat(np.arange(levels.size), contour.counts)
     z, steps, strikes = guesses.copy(), np.full(guesses.size, np.inf), np.zeros(guesses.size)
@@ -79,7 +79,7 @@ def find_zeros(
         steps[active] = size
         moving = size > np.where(strikes[active] < _PATIENCE, settled, LOCATED)
         active, idle = active[moving], idle + 1 if moving.all() else 0
-    return Zeros(z, function, steps)
+    return Estimates(z, function, steps)
 
 
 def _kept_inside(
