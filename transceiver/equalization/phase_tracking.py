@@ -15,7 +15,7 @@ from transceiver.equalization.decisions import decide
 from transceiver.known_symbols import Pilots
 from transceiver.modulators.base import Modulator
 
-_ROUNDS = 2  # of decisions: a third changes hardly any
+_ROUNDS = 4  # of decisions: 16QAM has settled after two, but 256QAM gains up to 1 dB from two more
 _MOST_TERMS = 64  # for each laser: bounds the work on a long burst, whose pilots do the rest
 _FREE_PHASE = 1.0  # rad: the deviation of a burst's common phase, so wide that it is no constraint
 

@@ -44,3 +44,13 @@ def test_tracking_by_decisions_does_not_flatter_the_snr(pulse):
     ideal = tx.pilots.remove(Receiver(tx).detector.detect(received).symbols)
     tracked = Receiver(tx, equalizer=True).detect(received).symbols
     assert 1 < np.var(tracked - sent) / np.var(ideal - sent) < 1.6
+
+
+def test_tracking_recovers_from_many_wrong_decisions():
+    fiber, rng = Fiber(spans=10, gamma_per_w_km=0, step_km=80), np.random.default_rng(2)
+    tx = Transmitter(fiber, scheme="edc", constellation="256qam", linewidth_khz=500)
+    sent = rng.choice(tx.constellation.points, (8, 1, 64))
+    captured = Receiver(tx).front_end(fiber.carry(tx.front_end(tx.to_signal(sent), rng), rng), 2)
+    plain, tracked = (Receiver(tx, equalizer=x).detect(captured).symbols for x in (False, True))
+    assert np.mean(tx.constellation.nearest(plain) != tx.constellation.nearest(sent)) > 0.1
+    assert 10 * np.log10(np.var(plain - sent) / np.var(tracked - sent)) > 4.1
