@@ -215,7 +215,9 @@ def title(result: Result) -> str:
     if (wdm := result.scenario.wdm).channels == 1:
         return text
     how = " in λ" if wdm.is_nonlinear(settings) else ""
-    return f"{text}, channel {wdm.received} of {wdm.channels}{how}"
+    if 2 * wdm.received + 1 == wdm.channels:
+        return f"{text}, middle of {wdm.channels} channels{how}"
+    return f"{text}, channel {wdm.received} of 0 to {wdm.channels - 1}{how}"
 
 
 def table_rows(r: Result) -> list[tuple[str, ...]]:

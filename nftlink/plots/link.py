@@ -81,7 +81,7 @@ def draw_link(
     axes = figure.subplot_mosaic(
         ";".join(rows), height_ratios=list(rows.values()), width_ratios=[1, 1, 1.25]
     )
-    figure.suptitle(title)
+    figure.suptitle(title, wrap=True)
     if spectra is not None:
         _draw_channels(axes["D"], link, spectra)
     fields = [np.atleast_2d(launched), np.atleast_2d(received) / np.sqrt(link.net_gain)]

@@ -87,4 +87,5 @@ def test_the_figure_has_the_optical_spectrum_at_both_ends():
     assert received[abs(ghz) > 110].mean() == pytest.approx(noise, rel=0.05)
     top = result.plot().axes[0]
     assert len(top.lines) == 2 and top.patches[0].get_x() == pytest.approx(-75 - 75 / 2)
+    assert "channel 0 of 0 to 2" in top.figure.get_suptitle()
     assert run(**QUICK | {"channels": 1}).optical_spectra is None
