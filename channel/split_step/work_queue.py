@@ -1,7 +1,8 @@
 """Counters that compiled threads share, to hand out blocks of work without the interpreter.
 
 A pass of the split step takes less time than waking a sleeping thread does, so a thread that is
-ahead waits actively. It waits only for blocks that another thread has begun.
+ahead waits actively. It waits only for blocks that another thread has begun. If that takes long,
+the cores are busy with other programs, and it leaves the rest of the work to that thread.
 """
 
 import threading
@@ -17,6 +18,7 @@ from channel.common.checks import IntArray
 from channel.common.jit import jit
 
 _TAKEN, _DONE, _ABANDONED = 0, 16, 32  # a cache line or more apart
+_PATIENCE = 2**17  # looks at the counters: about a millisecond, in which several blocks get done
 
 
 def share(work: Callable[[IntArray], None], pool: ThreadPoolExecutor, threads: int) -> None:
@@ -47,12 +49,13 @@ def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(array.data, [arguments[1]])
 
 
-def _atomic_add(typing: Any, counters: Any, index: Any, amount: Any) -> Any:
+def _atomic_count(typing: Any, counters: Any, index: Any, expected: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        place = _place(context, builder, signature, arguments)
-        return builder.atomic_rmw("add", place, arguments[2], "seq_cst")
+        place, old = _place(context, builder, signature, arguments), arguments[2]
+        outcome = builder.cmpxchg(place, old, builder.add(old, old.type(1)), "seq_cst", "seq_cst")
+        return builder.extract_value(outcome, 1)
 
-    return numba.int64(counters, numba.int64, numba.int64), build
+    return numba.boolean(counters, numba.int64, numba.int64), build
 
 
 def _atomic_load(typing: Any, counters: Any, index: Any) -> Any:
@@ -65,34 +68,40 @@ def _atomic_load(typing: Any, counters: Any, index: Any) -> Any:
 _lock = threading.Lock()
 
 
-def _locked_add(counters: IntArray, index: int, amount: int) -> int:
+def _locked_count(counters: IntArray, index: int, expected: int) -> bool:
+    """Add 1 to a counter if it has the `expected` value, and return whether it had."""
     with _lock:
-        counters[index] += amount
-        return int(counters[index]) - amount
+        had = bool(counters[index] == expected)
+        counters[index] += had
+        return had
 
 
 # Intrinsics exist only in compiled code.
-_COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
-_fetch_add: Any = intrinsic(_atomic_add) if _COMPILED else _locked_add
-_load: Any = intrinsic(_atomic_load) if _COMPILED else np.take
+COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+_count_from: Any = intrinsic(_atomic_count) if COMPILED else _locked_count
+_load: Any = intrinsic(_atomic_load) if COMPILED else np.take
 
 
 @jit
-def take_block(counters: IntArray) -> int:
-    """Return the number of the next block that nobody has."""
-    return _fetch_add(counters, _TAKEN, 1)
+def next_block(counters: IntArray, first: int, second: int, stages: int) -> tuple[int, int]:
+    """Return the stage and the number in it of a block that nobody has, once it may begin.
 
-
-@jit
-def wait_for(counters: IntArray, blocks: int) -> bool:
-    """Return True once this many blocks are done, or False once the work is abandoned."""
-    while not _load(counters, _ABANDONED):
-        if _load(counters, _DONE) >= blocks:
-            return True
-    return False
+    A stage has two passes, of `first` and `second` blocks, and each waits for the one before.
+    The stage is −1 when the thread should leave.
+    """
+    for _ in range(_PATIENCE):
+        taken = _load(counters, _TAKEN)
+        stage, block = taken // (first + second), taken % (first + second)
+        if stage >= stages or _load(counters, _ABANDONED):
+            break
+        earlier = taken - (block if block < first else block - first)
+        if _load(counters, _DONE) >= earlier and _count_from(counters, _TAKEN, taken):
+            return stage, block
+    return -1, 0
 
 
 @jit
 def finish_block(counters: IntArray) -> None:
     """Count one more block as done."""
-    _fetch_add(counters, _DONE, 1)
+    while not _count_from(counters, _DONE, _load(counters, _DONE)):
+        pass

@@ -36,7 +36,7 @@ def runs(monkeypatch):
     seen, travel = [], Stepper._travel
 
     def spy(self, frame, plan, *others):
-        seen.append((np.count_nonzero(plan.strengths), frame.dtype == np.complex64))
+        seen.append((np.count_nonzero(plan.strengths), frame.dtype == np.float32))
         return travel(self, frame, plan, *others)
 
     monkeypatch.setattr(Stepper, "_travel", spy)
@@ -88,9 +88,9 @@ def test_a_given_step_has_the_same_steps_and_noise_in_single_precision(samples, 
 
 def test_a_soliton_keeps_its_shape_and_its_energy_in_single_precision():
     fiber = Fiber(spans=1, span_km=50, beta2_ps2_per_km=-20, noise=False)
-    soliton = fiber.units(t0_ps=10).to_field(1 / np.cosh(np.arange(-1000, 1000) / 10))[None]
+    soliton = fiber.units(t0_ps=10).to_field(1 / np.cosh(np.arange(-1008, 1008) / 10))[None]
     plan = plan_steps(fiber, symmetric(fiber.span, 0.025), False)
-    received = Stepper(fiber, 2000, 1e12, NO_PLATES, single=True).run(soliton, plan).field
+    received = Stepper(fiber, 2016, 1e12, NO_PLATES, single=True).run(soliton, plan).field
     assert error(received, soliton * np.exp(5j)) < 3e-4
     assert np.linalg.norm(received) == pytest.approx(np.linalg.norm(soliton), rel=1e-6)
 

@@ -15,6 +15,7 @@ from channel import Signal
 from channel.common.checks import MAX_SAMPLES, ComplexArray, FloatArray
 from channel.common.diagnostics import Diagnostic, collect_warnings, warn
 from channel.polarization import random_rotation
+from channel.split_step.lengths import quick_length
 from transceiver.modulators.base import MAX_SPILL
 from transceiver.multiplex.base import Multiplexer, overlap_of, redesigned
 from transceiver.multiplex.grid import ChannelGrid, rate_for_mixing_hz
@@ -98,7 +99,7 @@ class LinearMultiplexer(Multiplexer):
         width_hz = 2 * np.abs(grid.harmonics(period_s)).max() / period_s + grid.band_hz
         mixing = math.ceil(period_s * rate_for_mixing_hz(self._fiber, width_hz, self._reach_hz))
         samples = max(mixing, slots * self._plain.samples_per_slot)
-        return samples if samples > MAX_SAMPLES else scipy.fft.next_fast_len(samples, real=True)
+        return samples if samples > MAX_SAMPLES else quick_length(samples)
 
     def _neighbor(self, channel: int, slots: int, rng: np.random.Generator) -> ComplexArray:
         """Return a neighbour's harmonics, with a random delay, phase and polarisation.

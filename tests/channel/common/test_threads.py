@@ -9,7 +9,8 @@ import pytest
 from channel import Fiber
 from channel.common import cores
 from channel.common.threads import thread_map, use_workers, worker_count
-from channel.split_step import kernels, work_queue
+from channel.split_step import work_queue
+from channel.split_step.lanes import kernels
 
 PATIENCE_S = 60
 
@@ -54,7 +55,7 @@ def test_no_thread_waits_for_the_block_of_one_that_failed(in_caller, error, monk
     def fail_with_a_block(*arguments):
         if (threading.current_thread() in callers) == in_caller:
             seen.append(arguments[-1])
-            work_queue.take_block(arguments[-1])
+            work_queue.next_block(arguments[-1], 1, 1, 1)
             taken.set()
             raise error
         taken.wait(PATIENCE_S)
@@ -71,6 +72,14 @@ def test_no_thread_waits_for_the_block_of_one_that_failed(in_caller, error, monk
             assert isinstance(pool.submit(send).exception(PATIENCE_S), error)
         finally:
             seen[0][:] = 2**40  # frees a thread that still waits, so that the tests can end
+
+
+def test_a_thread_that_waits_too_long_leaves_its_block_to_the_other():
+    counters = np.zeros(64, np.int64)
+    assert work_queue.next_block(counters, 1, 1, 1) == (0, 0)
+    assert work_queue.next_block(counters, 1, 1, 1)[0] == -1
+    work_queue.finish_block(counters)
+    assert work_queue.next_block(counters, 1, 1, 1) == (0, 1)
 
 
 @pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])

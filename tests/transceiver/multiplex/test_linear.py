@@ -12,6 +12,7 @@ from links import SHORT, run, run_warned, scenario
 
 from nftlink import Link, register, simulate
 from transceiver import Detection, Detector, Modulator, Outline, Scheme
+from transceiver.multiplex import linear
 
 THREE = {"channels": 3, "spacing_ghz": 75}
 LINEAR = SHORT | {"gamma_per_w_km": 0, "noise": False}
@@ -168,9 +169,15 @@ def test_five_channels_agree_with_dars_model():
     [{}, {"channels": 3, "channel": 0}, {"beta2_ps2_per_km": 0, "step_km": 5}],
     ids=str,
 )
-def test_a_wider_simulated_band_changes_nothing(keys):
-    chosen, wide = (run("wdm", **KERR | keys, samples_per_symbol=n).snr_db for n in (2, 18))
-    assert chosen == pytest.approx(wide, abs=0.05)
+def test_a_wider_simulated_band_changes_nothing(keys, monkeypatch):
+    chosen = run("wdm", **KERR | keys).snr_db
+    monkeypatch.setattr(linear, "rate_for_mixing_hz", lambda _, width_hz, reach_hz: 2.5 * width_hz)
+    assert chosen == pytest.approx(run("wdm", **KERR | keys).snr_db, abs=0.05)
+
+
+def test_the_transmitters_samples_widen_the_simulated_band():
+    link = Link(scenario("wdm", **KERR, samples_per_symbol=18))
+    assert link.multiplexer.frame_samples(8) == 8 * 64 * 18
 
 
 def test_gaussian_neighbours_disturb_more_than_qpsk():

@@ -4,21 +4,15 @@ A frame of N = rows × columns samples is held as a (polarisation, row, column) 
 transform is one down the columns, a twiddle factor, and one along the rows, which leaves
 frequency k + rows·m at (k, m). Nothing is transposed, since dispersion is diagonal in any order.
 Between kernels the frame rests half-way, with only its columns transformed. Phases are in turns.
-
-The frame, the strengths and all phasors share one precision, single or double. A literal such as
-1.0 would widen the arithmetic, so the loops have none.
 """
 
-import math
 from typing import NamedTuple
-
-import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray, IntArray
 from channel.common.fft import fft_in_place
 from channel.common.jit import jit
 from channel.common.norms import squared_norm
-from channel.common.phasors import SMALL_TURN, phasor_for, short_phasor_for
+from channel.common.phasors import SMALL_TURN, phasor, short_phasor
 from channel.split_step import work_queue
 
 _DOWN, _ALONG = 1, 2  # the axes of the two halves of the transform
@@ -56,16 +50,16 @@ def _kick_one(x: ComplexArray, strength: float) -> None:
         large += abs(strength) * _power(x[i]) > SMALL_TURN
     if large:
         for i in range(x.size):
-            x[i] *= phasor_for(x[i], strength * _power(x[i]))
+            x[i] *= phasor(strength * _power(x[i]))
     else:
         for i in range(x.size):
-            x[i] *= short_phasor_for(x[i], strength * _power(x[i]))
+            x[i] *= short_phasor(strength * _power(x[i]))
 
 
 @jit
 def _kick_two(x: ComplexArray, y: ComplexArray, strength: float) -> None:
     for i in range(x.size):
-        turn = phasor_for(x[i], strength * (_power(x[i]) + _power(y[i])))
+        turn = phasor(strength * (_power(x[i]) + _power(y[i])))
         x[i] *= turn
         y[i] *= turn
 
@@ -73,7 +67,7 @@ def _kick_two(x: ComplexArray, y: ComplexArray, strength: float) -> None:
 @jit
 def _turn(x: ComplexArray, turns_per_km: FloatArray, km: float) -> None:
     for i in range(turns_per_km.size):
-        x[i] *= phasor_for(x[i], km * turns_per_km[i])
+        x[i] *= phasor(km * turns_per_km[i])
 
 
 @jit
@@ -88,17 +82,6 @@ def _plate(x: ComplexArray, y: ComplexArray, rotation: ComplexArray, delay: Comp
     a, b, c, d = rotation[0, 0], rotation[0, 1], rotation[1, 0], rotation[1, 1]
     for i in range(delay.size):
         x[i], y[i] = (a * x[i] + b * y[i]) * delay[i], (c * x[i] + d * y[i]) * delay[i].conjugate()
-
-
-@jit
-def add_noise(frame: ComplexArray, columns: int, power: float, rng: np.random.Generator) -> None:
-    """Add white Gaussian noise, which is the same in any orthonormal basis, half-way included."""
-    deviation = math.sqrt(power / 2)
-    for pol in range(frame.shape[0]):
-        for row in range(frame.shape[1]):
-            for i in range(columns):
-                real, imag = rng.standard_normal(), rng.standard_normal()
-                frame[pol, row, i] += complex(deviation * real, deviation * imag)
 
 
 @jit
@@ -156,31 +139,23 @@ def advance(
     row_cuts: IntArray,
     column_cuts: IntArray,
     tables: Tables,
+    rotations: ComplexArray,
     gaps_km: FloatArray,
     strengths: FloatArray,
-    rotations: ComplexArray,
     first_plate: IntArray,
     at_edge: FloatArray,
     counters: IntArray,
 ) -> None:
-    """Cross each gap and apply the Kerr kick after it, block by block to stay in the cache.
-
-    Any number of threads may run this on one frame with the same `counters`. `at_edge` takes the
-    energy at the band's edge for each gap and block of rows.
-    """
-    row_blocks = len(row_cuts)
-    blocks = row_blocks + len(column_cuts)
+    """See `Layout.advance`."""
     while True:
-        i, block = divmod(work_queue.take_block(counters), blocks)
-        earlier = i * blocks + (0 if block < row_blocks else row_blocks)
-        if i >= gaps_km.size or not work_queue.wait_for(counters, earlier):
+        i, block = work_queue.next_block(counters, len(row_cuts), len(column_cuts), gaps_km.size)
+        if i < 0:
             return
-        if block < row_blocks:
+        if block < len(row_cuts):
             plates = rotations[first_plate[i] : first_plate[i + 1]]
             start, stop = row_cuts[block, 0], row_cuts[block, 1]
             at_edge[i, block] = _disperse(frame, start, stop, tables, gaps_km[i], plates)
-        else:
-            start, stop = column_cuts[block - row_blocks, 0], column_cuts[block - row_blocks, 1]
-            if strengths[i] != 0:
-                _kerr(frame, start, stop, strengths[i])
+        elif strengths[i] != 0:
+            cut = column_cuts[block - len(row_cuts)]
+            _kerr(frame, cut[0], cut[1], strengths[i])
         work_queue.finish_block(counters)

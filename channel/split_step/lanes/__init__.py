@@ -1,0 +1,1 @@
+"""The quick split step, on whole vector registers, for frames whose length has small factors."""

@@ -1,0 +1,94 @@
+"""Complex numbers in lanes: LANES real parts and then as many imaginary ones, on the last axis."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from channel.common.checks import ComplexArray, FloatArray
+from channel.common.phasors import COS, SIN
+from channel.split_step.lanes.tracing import shuffled
+from channel.split_step.lengths import LANES
+
+REAL, IMAG = slice(0, LANES), slice(LANES, 2 * LANES)
+
+_CACHE_LINE = 64  # bytes: a vector that lies across two takes twice as long to move
+_NO_DENORMALS = 1e-20  # which some processors take a hundred times as long over
+
+
+@dataclass(frozen=True)
+class Vector:
+    """A complex number in each lane, for traced code."""
+
+    real: Any
+    imag: Any
+
+    def __add__(self, other: "Vector") -> "Vector":
+        return Vector(self.real + other.real, self.imag + other.imag)
+
+    def __sub__(self, other: "Vector") -> "Vector":
+        return Vector(self.real - other.real, self.imag - other.imag)
+
+    def __mul__(self, other: Any) -> "Vector":
+        a, b, c, d = self.real, self.imag, other.real, other.imag
+        return Vector(a * c - b * d, a * d + b * c)
+
+    def shuffled(self, other: "Vector", lanes: np.ndarray) -> "Vector":
+        real = shuffled(self.real, other.real, lanes)
+        return Vector(real, shuffled(self.imag, other.imag, lanes))
+
+    def scaled(self, factor: Any) -> "Vector":
+        return Vector(self.real * factor, self.imag * factor)
+
+    def conjugate(self) -> "Vector":
+        return Vector(self.real, -self.imag)
+
+    def times_j(self) -> "Vector":
+        return Vector(-self.imag, self.real)
+
+    def power(self) -> Any:
+        return self.real * self.real + self.imag * self.imag
+
+
+def load(array: FloatArray, i: int) -> Vector:
+    return Vector(array[i, REAL], array[i, IMAG])
+
+
+def store(array: FloatArray, i: int, vector: Vector) -> None:
+    array[i, REAL], array[i, IMAG] = vector.real, vector.imag
+
+
+def phasor(turns: Any, like: Any) -> Vector:
+    """Return exp(2πj·turns) in the precision of `like`, as `common.phasors.phasor` does.
+
+    Whole turns are dropped in the angle's own precision, so a large double loses nothing.
+    """
+    quarter = (turns - turns.round()).astype(like.dtype) * 0.25
+    terms = 5 if quarter.itemsize == 4 else len(COS)
+    square = quarter * quarter + _NO_DENORMALS
+    cos, sin = COS[terms - 1], SIN[terms - 1]
+    for k in range(terms - 2, -1, -1):
+        cos, sin = square * cos + COS[k], square * sin + SIN[k]
+    sin = sin * quarter
+    for _ in range(2):
+        twice = sin + sin
+        cos, sin = 1 - twice * sin, twice * cos
+    return Vector(cos, sin)
+
+
+def in_lanes(values: ComplexArray, real: type) -> FloatArray:
+    """Return one row for every LANES values."""
+    rows = values.reshape(-1, LANES)
+    size = 2 * rows.size * np.dtype(real).itemsize
+    memory = np.empty(size + _CACHE_LINE, np.uint8)
+    aligned = memory[-memory.ctypes.data % _CACHE_LINE :][:size]
+    array: FloatArray = aligned.view(real).reshape(-1, 2 * LANES)
+    array[:, REAL], array[:, IMAG] = rows.real, rows.imag
+    return array
+
+
+def from_lanes(array: FloatArray) -> ComplexArray:
+    """Undo `in_lanes`, in double precision."""
+    values = np.empty((len(array), LANES), np.complex128)
+    values.real, values.imag = array[:, REAL], array[:, IMAG]
+    return values
