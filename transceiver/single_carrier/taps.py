@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # which loads its linalg on first use: 50 ms of every start
 
 from channel.common.checks import ComplexArray, IntArray
 
@@ -48,16 +47,23 @@ def train(
     rows, count = fitted_rows(places.size), len(streams)
     lags = max(1, min(2 * reach + 1, rows.size // (_ROWS_A_TAP * count)))
     matrix, target = windows(streams, places[rows], lags), wanted[:, rows].T
-    gram = scipy.linalg.blas.zherk(1.0, matrix.T, lower=True).conj()
+    gram = _gram(matrix)
     gram += (_RIDGE * gram.diagonal().real.mean() + 1e-300) * np.eye(len(gram))
-    lower = scipy.linalg.cholesky(gram, lower=True)
-    amounts = scipy.linalg.solve_triangular(lower, (target.conj().T @ matrix).conj().T, lower=True)
+    lower = np.linalg.cholesky(gram)  # not scipy's, whose BLAS threads would compete with numpy's
+    amounts = np.linalg.solve(lower, (target.conj().T @ matrix).conj().T)
     # The columns are ordered by lag, so one factorisation gives the error of every shorter filter.
     sizes = count * np.arange(1, lags + 1)
     explained = np.cumsum((np.abs(amounts) ** 2).sum(axis=1))[sizes - 1]
     errors = ((np.abs(target) ** 2).sum() - explained) / (1 - sizes / rows.size) ** 2
     size = sizes[errors.argmin()]
-    taps = Taps(scipy.linalg.solve_triangular(lower[:size, :size].conj().T, amounts[:size]))
+    taps = Taps(np.linalg.solve(lower[:size, :size].conj().T, amounts[:size]).astype(np.complex128))
     output = taps.apply(streams, places)
     output[:, rows] = target.T + (output[:, rows] - target.T) / (1 - size / rows.size)
     return taps, output
+
+
+def _gram(matrix: ComplexArray) -> ComplexArray:
+    """Return matrixᴴ·matrix. numpy exploits the symmetry only of a real product."""
+    parts = np.ascontiguousarray(matrix).view(np.float64)
+    real = parts.T @ parts
+    return real[::2, ::2] + real[1::2, 1::2] + 1j * (real[::2, 1::2] - real[1::2, ::2])
