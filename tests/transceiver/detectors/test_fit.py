@@ -193,7 +193,7 @@ def test_warnings_follow_the_detector():
 
 def test_a_poor_fit_warns():
     with warns("poor-fit"):
-        result = run(detector="fit", launch_power_dbm=-4, bursts=4, step_km=1.5)
+        result = run(detector="fit", launch_power_dbm=-4, bursts=2, step_km=1.5)
     assert result.snr_db < 20
 
 

@@ -105,13 +105,13 @@ def test_pilots_of_all_channels_follow_the_lasers():
     assert run(**keys, pilots_per_burst=0).snr_db + 5 < run(**keys, pilots_per_burst=4).snr_db
 
 
-@pytest.mark.parametrize("detector", ["fit", "sequence"])
-def test_the_fit_takes_the_whole_band_and_gains_on_the_transform(detector):
+def test_the_fit_takes_the_whole_band_and_gains_on_the_transform():
     keys = LINK | {"noise": True, "n_sp": 20, "scheme": "nis", "channel": 0, "step_km": 0.5}
-    plain, fitted = (run_warned(**keys, detector=name) for name in ("transform", detector))
-    assert fitted.snr_db > plain.snr_db + 1 and fitted.received.shape == (2, 16)
-    assert fitted.cramer_rao_db == pytest.approx(fitted.snr_db, abs=2.5)
-    assert fitted.bit_errors == fitted.unconverged_bursts == 0
+    plain, *others = (run_warned(**keys, detector=x) for x in ("transform", "fit", "sequence"))
+    for fitted in others:
+        assert fitted.snr_db > plain.snr_db + 1 and fitted.received.shape == (2, 16)
+        assert fitted.cramer_rao_db == pytest.approx(fitted.snr_db, abs=2.5)
+        assert fitted.bit_errors == fitted.unconverged_bursts == 0
 
 
 def test_the_guard_must_hold_the_whole_bands_spread():
