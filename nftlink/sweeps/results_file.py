@@ -126,6 +126,17 @@ def load_in_progress(path: Path) -> bytes:
 
 def save_sweep(path: Path, dataset: "Dataset", in_progress: bytes, overwrite: bool) -> None:
     """Write the file. It is built in memory, since HDF5 does not survive a full disk."""
+    image = _image(dataset, in_progress)
+    try:
+        with atomic_write(path, overwrite=overwrite) as draft:
+            draft.write_bytes(image)
+    except FileExistsError:
+        raise
+    except OSError as error:
+        raise OSError(error.errno, f"Cannot write {path}: {error.strerror}.") from None
+
+
+def _image(dataset: "Dataset", in_progress: bytes) -> bytes:
     import h5netcdf
 
     image = io.BytesIO()
@@ -136,13 +147,7 @@ def save_sweep(path: Path, dataset: "Dataset", in_progress: bytes, overwrite: bo
             group.dimensions = {"byte": len(in_progress)}
             data = np.frombuffer(in_progress, np.uint8)
             group.create_variable("frames", ("byte",), data=data, **_CHECKED)
-    try:
-        with atomic_write(path, overwrite=overwrite) as draft:
-            draft.write_bytes(image.getbuffer())
-    except FileExistsError:
-        raise
-    except OSError as error:
-        raise OSError(error.errno, f"Cannot write {path}: {error.strerror}.") from None
+    return image.getvalue()
 
 
 def _dump(dataset: "Dataset", file: Any) -> None:

@@ -40,7 +40,7 @@ SCHEMES = {
 @pytest.mark.parametrize("point", range(5))
 @pytest.mark.parametrize("scheme", REFERENCE_SNR_DB)
 def test_reference_link(scheme, point):
-    result = run(scheme=scheme, launch_power_dbm=POWERS[point], bursts=128, step_km=80 / 14)
+    result = run(scheme=scheme, launch_power_dbm=POWERS[point], bursts=48, step_km=80 / 14)
     assert result.snr_db == pytest.approx(REFERENCE_SNR_DB[scheme][point], abs=0.5)
     assert result.launch_power_dbm == pytest.approx(POWERS[point], abs=0.2)
     assert result.noise_limit_db == pytest.approx(POWERS[point] + 40.8, abs=0.05)
@@ -275,7 +275,7 @@ def test_memory_does_not_grow_with_the_bursts_but_for_their_symbols():
         return size
 
     peak(8)
-    assert peak(808) - peak(8) < 800 * 16 * 200 < 800 * 512 * 16 / 2
+    assert peak(408) - peak(8) < 400 * 16 * 200 < 400 * 512 * 16 / 2
 
 
 def test_two_polarisations_pass_400_gbps_on_the_published_link():

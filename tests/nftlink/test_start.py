@@ -1,24 +1,25 @@
-"""A fresh interpreter: what importing loads, and what the first call says."""
+"""Starting up: what importing loads, and what the first call says."""
 
 import ast
-import os
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
 
+import numba
 import pytest
 
 import nftlink
+from channel.common.jit import jit
+from channel.common.phasors import phasor
+from nftlink.cli.console import announce_compiling
 
 HEAVY = "matplotlib typer rich dask distributed xarray pandas h5py scipy.io sigmf RigolWFM"
 
 
-def python(code, folder, **environment):
+def python(code, folder):
     command = [sys.executable, "-c", code]
-    return subprocess.run(
-        command, cwd=folder, capture_output=True, text=True, env=os.environ | environment
-    )
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
 
 
 def test_imports_go_one_way_and_stay_light(tmp_path):
@@ -49,11 +50,9 @@ def test_a_users_channel_module_is_named(package, tmp_path):
     )
 
 
-def test_the_first_compilation_is_announced_once(tmp_path):
-    code = (
-        "from nftlink.cli.console import announce_compiling\n"
-        "from channel.common.phasors import phasor\n"
-        "with announce_compiling(): phasor(0.5)"
-    )
-    runs = [python(code, tmp_path, NUMBA_CACHE_DIR=str(tmp_path)).stderr for _ in range(2)]
-    assert [text.count("Compiling") for text in runs] == [1, 0]
+def test_the_first_compilation_is_announced_once(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    for notices in (1, 0):  # a new kernel knows only what is on the disk
+        with announce_compiling():
+            assert jit(phasor.py_func)(0.5) == pytest.approx(phasor.py_func(0.5))
+        assert capsys.readouterr().err.count("Compiling") == notices
