@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.types import unliteral
 
 from channel.common.kernel_cache import KernelCache
 
@@ -14,6 +15,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Reordering and fused multiply-adds let loops vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
+    "no_cfunc_wrapper": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
 }
@@ -27,3 +29,22 @@ def jit(function: Function) -> Function:
     with suppress(RuntimeError, OSError):  # there is no folder to write to, or no source to read
         kernel._cache = KernelCache(function)  # noqa: SLF001 (numba's cache=True takes no key)
     return cast(Function, kernel)
+
+
+def inner(function: Function, **options: Any) -> Function:
+    """Compile a helper that only kernels may call, and that neither makes nor returns an array.
+
+    With no entry from Python and no counting of references, it compiles and runs sooner.
+    """
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    helper: Any = numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False, **options)(function)
+    template = helper.get_call_template
+    # numba would compile it anew for each constant that it is passed.
+    helper.get_call_template = lambda args, kws: template([*map(unliteral, args)], kws)
+    return cast(Function, helper)
+
+
+def inlined(function: Function) -> Function:
+    """Be `inner`, for a body that must go into its caller's loop for that to vectorise."""
+    return inner(function, forceinline=True)

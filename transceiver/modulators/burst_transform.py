@@ -17,6 +17,7 @@ import numpy as np
 from channel import Fiber
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.errors import ConvergenceError
+from channel.common.memo import memoized
 from channel.common.phasors import phasors
 from transceiver.modulators.energy_map import EnergyMap
 from transceiver.nft.discrete.darboux import Discrete
@@ -26,7 +27,6 @@ from transceiver.nft.grids import Grid
 from transceiver.nft.inverse.factorization import a_on_axis, aliasing
 from transceiver.nft.inverse.synthesis import Inverter
 from transceiver.nft.kicks import magnitude
-from transceiver.nft.richardson import COARSE
 from transceiver.slot import Slot
 
 STRONG_DENSITY = 2.0
@@ -118,7 +118,7 @@ class BurstTransform:
         """Return a window's a, b and r, and their error."""
         lam = self.lam(_RECEIVER_SLOTS)
         try:
-            values, causes = forward.transform(
+            values, error, _ = forward.transform(
                 self.t, u, lam.points, "auto", self.inverter.accuracy, self.kappa
             )
         except ValueError as cause:
@@ -127,7 +127,7 @@ class BurstTransform:
                 "transform. Check the units of the field, or of fiber.beta2_ps2_per_km, "
                 "fiber.gamma_per_w_km and fiber.loss_db_per_km."
             ) from cause
-        return forward.split(values), causes[COARSE]
+        return forward.split(values), error
 
     def read(self, a: ComplexArray, b: ComplexArray, r: ComplexArray, share: float) -> ComplexArray:
         """Return the symbols in what `scatter` gives, which has this share of the link."""
@@ -155,6 +155,7 @@ class BurstTransform:
             return y
         return _with_modulus(y, self.energy_map.square(forward.energy_density(b, r, self.kappa)))
 
+    @memoized
     def lam(self, slots: int) -> Grid:
         """Return the λ grid whose kernel repeats after this many windows."""
         period = slots * self.window_symbols
@@ -166,6 +167,7 @@ class BurstTransform:
         period = slots * self.window_symbols
         return self.slot.pulse.spectrum(symbols[..., None, :], period)[..., ::-1]
 
+    @memoized
     def dispersion(self, lam: Grid, share: float) -> ComplexArray:
         """Return e^{2jλ²Z·share}. Any β₃ is undone with it, as far as the signal is weak."""
         frequency_hz = -lam.points / (np.pi * self.slot.symbol_s)

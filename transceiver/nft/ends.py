@@ -4,7 +4,7 @@ import numpy as np
 
 from channel.common.checks import FloatArray
 from channel.common.diagnostics import Diagnostic, warn
-from channel.common.jit import jit
+from channel.common.jit import inner, jit
 
 CUT_PULSE = Diagnostic(
     "cut-pulse",
@@ -55,7 +55,7 @@ def _trend(end: FloatArray, tail: float) -> float:
     return mean * min(mean / change / 3, end.size)  # for noise, half a sample
 
 
-@jit
+@inner
 def _stretch(end: FloatArray, first: int, count: int) -> tuple[float, float, float, float, bool]:
     """Return the mean, least and largest value, the mean change, and whether none is a fall.
 
@@ -69,7 +69,7 @@ def _stretch(end: FloatArray, first: int, count: int) -> tuple[float, float, flo
     return total / count, low, high, changes / max(count - 1, 1), steady
 
 
-@jit
+@inner
 def _reaches_zero(end: FloatArray) -> bool:
     """Return whether it reaches zero in the last cell, as 5, 3, 1 does and 9, 3, 1 does not."""
     if end.size < _LEAST_TAPERED:

@@ -1,14 +1,14 @@
-"""Fourier sums: FFTs inside kernels, sums at arbitrary angles, band-limited resampling."""
+"""Fourier sums: FFTs of rows, sums at arbitrary angles, band-limited resampling."""
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 import scipy.fft
 from numpy.polynomial import chebyshev
 from scipy.special import i0e
 
-from channel.common.checks import ComplexArray, FloatArray
+from channel.common.checks import ComplexArray, FloatArray, IntArray
 from channel.common.fft import fft_in_place
 from channel.common.jit import jit
 from channel.common.phasors import phasor, phasors
@@ -17,42 +17,14 @@ from channel.common.phasors import phasor, phasors
 _TAPS = 16
 _SHAPE = 2.34 * _TAPS
 _DEGREE = 14  # of the polynomials that give the taps to that error
-_LONG_ROW = 2**16  # a megabyte, from which an FFT no longer stays in the cache
+_MOST_BINS = 4  # for each term and angle: up to there a plain FFT is the quicker
+_ROUNDING = 1e-15  # of the largest angle: what a few roundings leave of each
 
 
 @jit
 def fft_rows(rows: ComplexArray, forward: bool, scale: float) -> None:
     """Transform each row of a matrix in place, and multiply it by `scale`."""
     fft_in_place(rows, 1, forward, scale)
-
-
-@jit
-def fft_unordered(rows: ComplexArray, forward: bool) -> int:
-    """Transform rows of even length in place, to or from a spectrum whose bins may be permuted.
-
-    A row too long for the cache is transformed as a matrix, down its columns and along its rows,
-    and never transposed. Returns the bit of a bin's place that says whether the bin is odd.
-    """
-    size, bit = rows.shape[1], 0
-    while size >= _LONG_ROW and bit < 12 and size % (4 << bit) == 0:
-        bit += 1
-    if bit < 6:
-        fft_rows(rows, forward, 1.0 if forward else 1 / size)
-        return 0
-    matrices = rows.reshape(len(rows), size >> bit, 1 << bit)
-    first, second = (1, 2) if forward else (2, 1)
-    fft_in_place(matrices, first, forward, 1.0)
-    twiddles = np.empty(1 << bit, np.complex128)
-    for line in range(size >> bit):
-        turns = (-line if forward else line) / size
-        for k in range(twiddles.size):
-            twiddles[k] = phasor(turns * k)
-        for matrix in range(len(rows)):
-            values = matrices[matrix, line]
-            for k in range(twiddles.size):
-                values[k] *= twiddles[k]
-    fft_in_place(matrices, second, forward, 1.0 if forward else 1 / size)
-    return bit
 
 
 def fast_length(size: int) -> int:
@@ -89,6 +61,30 @@ class FourierSeries:
 
     def __call__(self, theta: FloatArray) -> ComplexArray:
         return _interpolate(self._table, theta, self._centre, _window_polynomials())
+
+
+def fourier_sums(coefficients: ComplexArray, theta: FloatArray, first: float = 0.0) -> ComplexArray:
+    """Return a `FourierSeries` at θ, by a plain FFT if these are its bins, as in a link."""
+    count = coefficients.shape[1]
+    gap = float(abs(theta[-1] - theta[0])) / (theta.size - 1) if theta.size > 1 else 0
+    if 2 * np.pi < gap * _MOST_BINS * (count + theta.size):
+        size, bins = round(2 * np.pi / gap), np.empty(theta.size, np.int64)
+        if count <= size == fast_length(size) and _find_bins(theta, size, bins):
+            sums = padded_fft(coefficients, size, False).take(bins, axis=1, mode="wrap")
+            return sums * phasors(first / size * bins) if first else sums
+    return FourierSeries(coefficients, first)(theta)
+
+
+@jit
+def _find_bins(theta: FloatArray, size: int, bins: IntArray) -> bool:
+    """Fill in the nearest bins of an FFT, and return whether only rounding parts θ from them."""
+    scale, missed = size / (2 * np.pi), 0
+    slack = _ROUNDING * scale * (abs(theta[0]) + abs(theta[-1]))
+    for m in range(theta.size):
+        nearest = np.rint(theta[m] * scale)
+        bins[m] = nearest
+        missed += abs(theta[m] * scale - nearest) > slack
+    return missed == 0
 
 
 def series_adjoint(count: int, theta: FloatArray) -> Callable[[ComplexArray], ComplexArray]:
@@ -196,7 +192,10 @@ class CosineSeries:
         self.samples = samples
         pairs = np.ascontiguousarray(samples).view(np.float64).reshape(*samples.shape, 2)
         self._coefficients = scipy.fft.dct(pairs, axis=1, norm="forward")
-        self._power = (self._coefficients[..., 0] ** 2 + self._coefficients[..., 1] ** 2).sum(0)
+
+    @cached_property
+    def _power(self) -> FloatArray:
+        return (self._coefficients[..., 0] ** 2 + self._coefficients[..., 1] ** 2).sum(0)
 
     def resampled(self, size: int) -> ComplexArray:
         """Return the signal on `Grid.resampled(size)`."""

@@ -10,17 +10,26 @@ c = cos|q| and s = sin|q|·q/|q| (hyperbolic for κ = −1) it turns a column (x
 where q, s and z have one entry for each polarisation; for one, z' = c·z − κ·s*·x. Between two
 kicks z is multiplied by w = e^{2jλh}. The error of the model has even powers of h only.
 
-Kernels keep a column as `planes`: the rows Re x, Im x, Re z₁, Im z₁ (and Re z₂, Im z₂), because
-loops vectorise only when real and imaginary parts lie apart.
+Kernels keep a column as a row of `blocks`, for x, z₁ and z₂, because loops vectorise only when real
+and imaginary parts lie apart.
 """
 
 import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray
-from channel.common.jit import jit
+from channel.common.jit import inlined, inner, jit
+from transceiver.nft.blocks import BLOCK, POINTS, get, put, scaled
+
+Column = tuple[complex, complex, complex]
+Kick = tuple[float, complex, complex]  # c, and s for each polarisation
+Polarizations = tuple[int, ...]
+"""(0,) or (0, 1). Its length is a constant for the compiler, which drops the other case."""
 
 MAX_KICK = 1.0
 """The largest |u|·h of a level: past it, the error is no longer a quickly falling series in h."""
+
+_LANES = 8  # doubles in the widest vector
+_WHOLE = POINTS - _LANES  # as a mask it also shows the compiler that a loop stays in its block
 
 
 def kick_error(step: float, peak: float) -> float:
@@ -52,51 +61,45 @@ def rotations(u: ComplexArray, step: float, kappa: float) -> tuple[FloatArray, C
     return c, s
 
 
-@jit
-def rotate(
-    planes: FloatArray, lag: int, count: int, c: float, s1: complex, s2: complex, kappa: float
-) -> None:
-    """Kick the pairs (x[m], z[m + lag]) for m < count. One polarisation ignores `s2`."""
-    if len(planes) == 4:
-        _rotate_scalar(planes, np.uint64(lag), np.uint64(count), c, s1, kappa)
-    else:
-        _rotate_vector(planes, np.uint64(lag), np.uint64(count), c, s1, s2, kappa)
-
-
-@jit
-def _rotate_scalar(
-    planes: FloatArray, lag: np.uint64, count: np.uint64, c: float, s: complex, kappa: float
-) -> None:
-    xr, xi, zr, zi = planes[0], planes[1], planes[2], planes[3]
-    back = -kappa * s.conjugate()
-    for m in range(count):
-        x, z = complex(xr[m], xi[m]), complex(zr[m + lag], zi[m + lag])
-        xr[m] = c * x.real + s.real * z.real - s.imag * z.imag
-        xi[m] = c * x.imag + s.real * z.imag + s.imag * z.real
-        zr[m + lag] = c * z.real + back.real * x.real - back.imag * x.imag
-        zi[m + lag] = c * z.imag + back.real * x.imag + back.imag * x.real
-
-
-@jit
-def _rotate_vector(
-    planes: FloatArray,
-    lag: np.uint64,
-    count: np.uint64,
-    c: float,
-    s1: complex,
-    s2: complex,
-    kappa: float,
-) -> None:
-    xr, xi, yr, yi, zr, zi = planes[0], planes[1], planes[2], planes[3], planes[4], planes[5]
+@inlined
+def kicked(column: Column, kick: Kick, kappa: float, pols: Polarizations) -> Column:
+    """Return a column after a kick. One polarisation ignores the last entry of each."""
+    (x, y, z), (c, s1, s2) = column, kick
+    if len(pols) == 1:
+        return scaled(x, c) + s1 * y, scaled(y, c) + scaled(s1.conjugate(), -kappa) * x, z
     # x + s·z/(1 + c) equals (x + x')/(1 + c), which costs less.
-    back1, back2 = -kappa / (1 + c) * s1.conjugate(), -kappa / (1 + c) * s2.conjugate()
-    for m in range(count):
-        x = complex(xr[m], xi[m])
-        y, z = complex(yr[m + lag], yi[m + lag]), complex(zr[m + lag], zi[m + lag])
-        new = complex(c * x.real, c * x.imag) + s1 * y + s2 * z
-        y, z = y + back1 * (x + new), z + back2 * (x + new)
-        xr[m], xi[m] = new.real, new.imag
-        yr[m + lag], yi[m + lag], zr[m + lag], zi[m + lag] = y.real, y.imag, z.real, z.imag
+    new, back = scaled(x, c) + s1 * y + s2 * z, -kappa / (1 + c)
+    back1, back2 = scaled(s1.conjugate(), back), scaled(s2.conjugate(), back)
+    return new, y + back1 * (x + new), z + back2 * (x + new)
+
+
+@inlined
+def get_column(blocks: FloatArray, m: int, pols: Polarizations) -> Column:
+    z = get(blocks, m + 2 * BLOCK) if len(pols) == 2 else 0j
+    return get(blocks, m), get(blocks, m + BLOCK), z
+
+
+@inlined
+def put_column(blocks: FloatArray, m: int, column: Column, pols: Polarizations) -> None:
+    put(blocks, m, column[0])
+    put(blocks, m + BLOCK, column[1])
+    if len(pols) == 2:
+        put(blocks, m + 2 * BLOCK, column[2])
+
+
+@inner
+def shift_and_kick(
+    blocks: FloatArray, first: int, last: int, tangents: Kick, kappa: float, pols: Polarizations
+) -> None:
+    """Move z down by one place and kick it with x, from `first` to `last` in whole vectors.
+
+    `tangents` has s/c for s. One polarisation is left 1/c too large, which saves a third.
+    """
+    c, g1, g2 = tangents
+    kick = (1.0, g1, g2) if len(pols) == 1 else (c, scaled(g1, c), scaled(g2, c))
+    for m in range(first & _WHOLE, (last + _LANES - 1) & _WHOLE):
+        _, y, z = get_column(blocks, m + 1, pols)
+        put_column(blocks, m, kicked((get(blocks, m), y, z), kick, kappa, pols), pols)
 
 
 def magnitude(values: ComplexArray) -> FloatArray:

@@ -4,131 +4,194 @@ Notes
 -----
 A train of n kicks has the matrix T(w) = Π diag(1, w, …)·R, with R as in `kicks`. T is unitary
 on |w| = 1 (in the metric diag(1, κ, …)), so its last column follows from the others and is not
-stored: an array has shape (polarisations, polarisations + 1, n), for column, row and power of w.
-Row 0 has the powers 0 … n − 1. The other rows have 1 … n, with wⁿ stored at index 0, which is
-where a cyclic convolution of length n leaves it.
+stored. The others are `blocks`, column by column. Row 0 has the powers 0 … n − 1 of w, and the
+other rows 1 … n, so a cyclic product of length n leaves their wⁿ at index 0.
+
+Both fast transforms build T in a tree, leaf by leaf. A node is held as its spectrum at twice its
+length, and the node whose spectrum has n rows has the rows n … 2n − 1 of a tree's array.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray
-from channel.common.jit import jit
-from transceiver.nft.fourier import fast_length
-from transceiver.nft.kicks import rotate
+from channel.common.jit import inlined, inner, jit
+from transceiver.nft.blocks import (
+    BLOCK,
+    POINTS,
+    copy,
+    empty_blocks,
+    fft,
+    get,
+    ifft,
+    put,
+    scaled,
+    twist,
+)
+from transceiver.nft.kicks import Column, Polarizations, get_column, put_column, shift_and_kick
 
-Column = tuple[complex, complex, complex]
+LEAF = POINTS // 2
+"""The kicks that are multiplied one by one, which is sooner done than by FFTs."""
 
 
-def tree_shape(size: int, largest_leaf: int) -> tuple[int, int]:
-    """Return (leaf, depth) with leaf·2^depth just past `size`, and a leaf that suits the FFT."""
-    depth = ((size - 1) // largest_leaf).bit_length()
-    return (fast_length(-(-size >> depth)) if depth else size), depth
+class Workspace(NamedTuple):
+    """The memory of a tree. numpy, unlike numba, asks for huge pages."""
+
+    node: FloatArray  # the one in hand
+    earlier: FloatArray  # the finished first half at each level
+    spare: FloatArray  # one row
+
+    @classmethod
+    def of(cls, polarizations: int, kicks: int) -> "Workspace":
+        rows = 1 << ((kicks - 1) // POINTS).bit_length()
+        nodes = empty_blocks(3 * rows + 1, polarizations * (polarizations + 1))
+        return cls(nodes[:rows], nodes[rows:-1], nodes[-1])
 
 
-def workspace(polarizations: int, size: int) -> ComplexArray:
-    """Return room for a matrix of this length. numpy, unlike numba, asks for huge pages."""
-    return np.empty(polarizations * (polarizations + 1) * size, np.complex128)
+def leaf_matrices(c: FloatArray, s: ComplexArray, size: int, kappa: float) -> ComplexArray:
+    """Return the matrix of each run of `size` kicks but the last, as (column, row, run, power)."""
+    columns, runs = len(s), (c.size - 1) // size
+    matrices = np.empty((columns * (columns + 1), runs, size), np.complex128)
+    _fill_leaves(c, s, kappa, matrices, Workspace.of(columns, size), tuple(range(columns)))
+    return matrices.reshape(columns, columns + 1, runs, size)
 
 
 @jit
-def leaf_matrix(
-    c: FloatArray, s: ComplexArray, first: int, kappa: float, matrix: ComplexArray
+def _fill_leaves(
+    c: FloatArray,
+    s: ComplexArray,
+    kappa: float,
+    matrices: ComplexArray,
+    room: Workspace,
+    pols: Polarizations,
 ) -> None:
-    """Fill `matrix` for the kicks from `first` on, one by one. Kicks past the end are zero."""
-    columns, rows, size = matrix.shape
-    planes = np.zeros((2 * rows, size + 1))
-    for column in range(columns):
-        planes[:] = 0
-        planes[2 * column, size if column else 0] = 1
-        for k in range(min(size, c.size - first)):
-            # Multiplying z by w is a step of its lag; no data moves.
-            n = first + k
-            rotate(planes, size - k, k + 1, c[n], s[0, n], s[-1, n], kappa)
-        for row in range(rows):
+    entries, runs, size = matrices.shape
+    for run in range(runs):
+        _leaf(c, s, run * size, (run + 1) * size, kappa, room, pols)
+        for entry in range(entries):
             for k in range(size):
-                power = size if row and not k else k
-                matrix[column, row, k] = complex(planes[2 * row, power], planes[2 * row + 1, power])
+                matrices[entry, run, k] = get(room.node[0], entry * BLOCK + k)
+            matrices[entry, run, 0] += get(room.node[0], entry * BLOCK + size)
 
 
-@jit
-def pad(matrix: ComplexArray, padded: ComplexArray) -> None:
-    """Copy `matrix` into one of twice the length, ready for the FFT."""
-    columns, rows, size = matrix.shape
-    for column in range(columns):
-        for row in range(rows):
-            source, target = matrix[column, row], padded[column, row]
-            for k in range(size):
-                target[k] = source[k]
-            target[size:] = 0
-            if row:
-                target[0], target[size] = 0, source[0]
-
-
-@jit
-def multiply(
-    late: ComplexArray, early: ComplexArray, kappa: float, odd_bit: int, product: ComplexArray
+@inner
+def _leaf(
+    c: FloatArray,
+    s: ComplexArray,
+    first: int,
+    last: int,
+    kappa: float,
+    room: Workspace,
+    pols: Polarizations,
 ) -> None:
-    """Fill `product` with late·early, bin by bin, for `fft_unordered` of padded matrices."""
-    if len(late) == 1:
-        a, b, x, z = late[0, 0], late[0, 1], early[0, 0], early[0, 1]
-        top, bottom = product[0, 0], product[0, 1]
-        for k in range(a.size):
-            last = _last_of_two(a[k], b[k], kappa, k >> odd_bit)
-            top[k], bottom[k] = a[k] * x[k] + last[0] * z[k], b[k] * x[k] + last[1] * z[k]
-        return
-    for k in range(late.shape[2]):
-        first, second = _column(late, 0, k), _column(late, 1, k)
-        columns = first, second, _last_of_three(first, second, kappa)
-        left, right = _times(columns, _column(early, 0, k)), _times(columns, _column(early, 1, k))
-        product[0, 0, k], product[0, 1, k], product[0, 2, k] = left
-        product[1, 0, k], product[1, 1, k], product[1, 2, k] = right
+    """Put the matrix of the kicks from `first` to `last` into the first row of `room.node`."""
+    size, height, matrix, falling = last - first, len(pols) + 1, room.node[0], room.spare
+    for k in range(matrix.size):
+        matrix[k] = 0
+    unit = 1.0
+    for n in range(first, last if len(pols) == 1 else first):  # what the kicks leave out
+        unit *= c[n]
+    for column in range(len(pols)):
+        # Powers fall, so that the factor w moves z down, which a loop can do in place.
+        for k in range(falling.size):
+            falling[k] = 0
+        falling[column * (BLOCK + 1) + size - 1] = unit
+        for n in range(first, last):
+            tangents = c[n], scaled(s[0, n], 1 / c[n]), scaled(s[-1, n], 1 / c[n])
+            shift_and_kick(falling, last - 1 - n, size, tangents, kappa, pols)
+            falling[column * BLOCK + size] = 0
+        for part in range(2 * height):
+            source, top = falling[part * POINTS :], size - (part < 2)
+            target = matrix[column * height * BLOCK + part * POINTS :]
+            for k in range(size):
+                target[np.uint64(top - k)] = source[k]
 
 
 @jit
-def divide(row: ComplexArray, matrix: ComplexArray, kappa: float, odd_bit: int) -> None:
-    """Replace the FFT of a row vector by that of row·matrix⁻¹. The inverse is the adjoint."""
-    if len(matrix) == 1:
-        a, b, left, right = matrix[0, 0], matrix[0, 1], row[0], row[1]
-        for k in range(a.size):
-            last = _last_of_two(a[k], b[k], kappa, k >> odd_bit)
-            x, z = left[k], scaled(right[k], kappa)
-            left[k] = x * a[k].conjugate() + z * last[0].conjugate()
-            right[k] = scaled(x * b[k].conjugate() + z * last[1].conjugate(), kappa)
-        return
-    for k in range(row.shape[1]):
-        first, second = _column(matrix, 0, k), _column(matrix, 1, k)
-        columns = first, second, _last_of_three(first, second, kappa)
-        x, y, z = row[0, k], scaled(row[1, k], kappa), scaled(row[2, k], kappa)
-        x, y, z = _times(columns, (x.conjugate(), y.conjugate(), z.conjugate()))
-        row[0, k] = x.conjugate()
-        row[1, k], row[2, k] = scaled(y.conjugate(), kappa), scaled(z.conjugate(), kappa)
+def climb(
+    c: FloatArray,
+    s: ComplexArray,
+    start: int,
+    first: int,
+    last: int,
+    kappa: float,
+    room: Workspace,
+    pols: Polarizations,
+) -> int:
+    """Make the leaves from `first` to `last`, and each node that they complete.
+
+    Leaf 0 starts at the kick `start`, and those before kick 0 are left out. The last node is in
+    `room.node`, as coefficients if it is the root. Returns its rows.
+    """
+    node = room.node
+    for leaf in range(first, last):
+        end, rows = start + (leaf + 1) * LEAF, 1
+        _leaf(c, s, max(end - LEAF, 0), end, kappa, room, pols)
+        fft(node[:1], room.spare)
+        while leaf & rows:  # a second half
+            for row in range(rows if end > rows * LEAF else 0):
+                odd = rows * LEAF - row * POINTS
+                _multiply(node[row], room.earlier[rows + row], kappa, odd, pols)
+            if rows == len(node):
+                ifft(node, room.spare)
+                return rows
+            # The product's spectrum is the even bins of the one at twice its length.
+            odd_bins = node[rows : 2 * rows]
+            copy(node, odd_bins)
+            ifft(odd_bins, room.spare)
+            for entry in range(len(pols) * (len(pols) + 1)):
+                if entry % (len(pols) + 1):  # the lower rows' wⁿ is −1 there
+                    put(odd_bins[0], entry * BLOCK, -get(odd_bins[0], entry * BLOCK))
+            twist(odd_bins)
+            fft(odd_bins, room.spare)
+            rows *= 2
+        copy(node, room.earlier[rows : 2 * rows])
+    return rows
 
 
-@jit
-def _last_of_two(a: complex, b: complex, kappa: float, parity: int) -> tuple[complex, complex]:
-    """Return the missing column of a 2×2 matrix, whose determinant is −1 in the odd bins."""
-    sign = 1.0 - 2 * (parity & 1)
-    return scaled(b.conjugate(), -kappa * sign), scaled(a.conjugate(), sign)
+@inner
+def _multiply(
+    late: FloatArray, early: FloatArray, kappa: float, odd: int, pols: Polarizations
+) -> None:
+    """Replace one row of bins of `late` by late·early. The bins from `odd` on are odd."""
+    for k in range(POINTS):
+        matrix, second = _completed(late, k, kappa, k >= odd, pols), k + 3 * BLOCK
+        if len(pols) == 2:
+            put_column(late, second, _times(matrix, get_column(early, second, pols), pols), pols)
+        put_column(late, k, _times(matrix, get_column(early, k, pols), pols), pols)
 
 
-@jit
-def _last_of_three(a: Column, b: Column, kappa: float) -> Column:
-    """Return the missing column of a 3×3 matrix, whose determinant is 1, by its cofactors."""
-    return (
-        scaled((a[1] * b[2] - a[2] * b[1]).conjugate(), kappa),
-        (a[2] * b[0] - a[0] * b[2]).conjugate(),
-        (a[0] * b[1] - a[1] * b[0]).conjugate(),
-    )
+@inner
+def divide(vector: FloatArray, matrix: FloatArray, kappa: float, pols: Polarizations) -> None:
+    """Replace the spectrum of a row vector by that of vector·matrix⁻¹, which is by the adjoint."""
+    for row in range(len(vector)):
+        v, bins, odd = vector[row], matrix[row], len(vector) * LEAF - row * POINTS
+        for k in range(POINTS):
+            whole = _completed(bins, k, kappa, k >= odd, pols)
+            image = _times(whole, _dual(get_column(v, k, pols), kappa), pols)
+            put_column(v, k, _dual(image, kappa), pols)
 
 
-@jit
-def _column(matrix: ComplexArray, column: int, k: int) -> Column:
-    return matrix[column, 0, k], matrix[column, 1, k], matrix[column, 2, k]
+@inlined
+def _completed(
+    bins: FloatArray, k: int, kappa: float, odd: bool, pols: Polarizations
+) -> tuple[Column, Column, Column]:
+    """Return a bin's matrix with its last column, by cofactors."""
+    a = get_column(bins, k, pols)
+    if len(pols) == 1:  # the determinant is wⁿ, and that of a 3×3 matrix its square, 1
+        sign = -1.0 if odd else 1.0
+        return a, (scaled(a[1].conjugate(), -kappa * sign), scaled(a[0].conjugate(), sign), 0j), a
+    b = get_column(bins, k + 3 * BLOCK, pols)
+    x, y, z = a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+    return a, b, (scaled(x.conjugate(), kappa), y.conjugate(), z.conjugate())
 
 
-@jit
-def _times(columns: tuple[Column, Column, Column], v: Column) -> Column:
-    a, b, c = columns
+@inlined
+def _times(matrix: tuple[Column, Column, Column], v: Column, pols: Polarizations) -> Column:
+    a, b, c = matrix
+    if len(pols) == 1:
+        return a[0] * v[0] + b[0] * v[1], a[1] * v[0] + b[1] * v[1], 0j
     return (
         a[0] * v[0] + b[0] * v[1] + c[0] * v[2],
         a[1] * v[0] + b[1] * v[1] + c[1] * v[2],
@@ -136,7 +199,6 @@ def _times(columns: tuple[Column, Column, Column], v: Column) -> Column:
     )
 
 
-@jit
-def scaled(value: complex, factor: float) -> complex:
-    """Return value·factor, without the complex product that numba would make of it."""
-    return complex(value.real * factor, value.imag * factor)
+@inlined
+def _dual(v: Column, kappa: float) -> Column:
+    return v[0].conjugate(), scaled(v[1].conjugate(), kappa), scaled(v[2].conjugate(), kappa)

@@ -1,12 +1,12 @@
 """A pulse that is given by the spectrum of each symbol's own waveform."""
 
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 import scipy.fft
 
 from channel.common.checks import MAX_SAMPLES, ComplexArray, FloatArray, check_size
+from channel.common.memo import memoized
 from transceiver.pulses.base import Pulse
 
 _MOST_CONDITION = 1e8  # of the carriers' Gram matrix: past it half the digits are lost
@@ -49,36 +49,28 @@ class CarrierPulse(Pulse):
 
     def match(self, spectrum: ComplexArray, bursts: int, period: int) -> ComplexArray:
         """Return the symbols whose `spectrum` is nearest to this one."""
-        if (bursts, period) not in self._filters:
-            carriers = self._table(bursts * period)
-            parts = _classes(carriers.shape[1], bursts)
-            self._filters[bursts, period] = [self._inverse(carriers[:, part]) for part in parts]
         pairs = zip(
-            _classes(spectrum.shape[-1], bursts), self._filters[bursts, period], strict=True
+            _classes(spectrum.shape[-1], bursts), self._filters(bursts, period), strict=True
         )
         by_harmonic = [spectrum[..., harmonics] @ inverse for harmonics, inverse in pairs]
         return scipy.fft.ifft(np.stack(by_harmonic, axis=-2), axis=-2)
 
-    @cached_property
-    def _tables(self) -> dict[int, ComplexArray]:
-        return {}
+    @memoized
+    def _filters(self, bursts: int, period: int) -> list[ComplexArray]:
+        carriers = self._table(bursts * period)
+        return [self._inverse(carriers[:, part]) for part in _classes(carriers.shape[1], bursts)]
 
-    @cached_property
-    def _filters(self) -> dict[tuple[int, int], list[ComplexArray]]:
-        return {}
-
+    @memoized
     def _table(self, length: int) -> ComplexArray:
-        if length not in self._tables:
-            f, name = self.frequencies(length), f"{type(self).__name__}.carriers"
-            check_size(name, self.count * f.size, 4 * MAX_SAMPLES, "Shorten the bursts or frames.")
-            table = np.asarray(self.carriers(f), np.complex128)
-            if table.shape != (self.count, f.size) or not np.isfinite(table).all():
-                raise ValueError(
-                    f"{name} must return finite values of shape (count, f.size) = "
-                    f"{(self.count, f.size)}; their shape is {table.shape}."
-                )
-            self._tables[length] = table
-        return self._tables[length]
+        f, name = self.frequencies(length), f"{type(self).__name__}.carriers"
+        check_size(name, self.count * f.size, 4 * MAX_SAMPLES, "Shorten the bursts or frames.")
+        table = np.asarray(self.carriers(f), np.complex128)
+        if table.shape != (self.count, f.size) or not np.isfinite(table).all():
+            raise ValueError(
+                f"{name} must return finite values of shape (count, f.size) = "
+                f"{(self.count, f.size)}; their shape is {table.shape}."
+            )
+        return table
 
     def _inverse(self, carriers: ComplexArray) -> ComplexArray:
         gram = carriers @ carriers.conj().T

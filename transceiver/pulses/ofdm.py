@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from channel.common.checks import ComplexArray, FloatArray
+from channel.common.memo import memoized
 from channel.common.phasors import phasors
 from transceiver.pulses.base import Pulse
 from transceiver.pulses.rrc import RollOffSettings, root_raised_cosine
@@ -62,6 +63,7 @@ class _Windowed(Pulse):
         tilt = np.exp(2j * np.pi * np.arange(self.count) / cycle * samples[0])
         return tilt, window * lowest, dual * lowest.conj()
 
+    @memoized
     def _delay(self, length: int, size: int) -> ComplexArray:
         return phasors(self.frequencies(length) * ((size - 1) / (2 * self._rate)))
 

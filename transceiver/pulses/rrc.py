@@ -4,6 +4,7 @@ import numpy as np
 from pydantic import Field
 
 from channel.common.checks import ComplexArray, FloatArray
+from channel.common.memo import memoized
 from channel.common.phasors import phasors
 from channel.common.settings import Settings
 from transceiver.pulses.base import Pulse
@@ -38,6 +39,7 @@ class RootRaisedCosine(Pulse):
         train = from_harmonics(spectrum * self._response(bursts * period).conj(), bursts * period)
         return cut(train, period, self.count)
 
+    @memoized
     def _response(self, length: int) -> ComplexArray:
         f = self.frequencies(length)
         return root_raised_cosine(f, self.settings.roll_off) * phasors(-f * self.times[0])

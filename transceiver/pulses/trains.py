@@ -11,11 +11,13 @@ def centred(count: int) -> FloatArray:
     return np.arange(count, dtype=np.float64) - (count - 1) / 2
 
 
-def fold(values: np.ndarray, size: int) -> np.ndarray:
-    """Add up the entries of the last axis that are a multiple of `size` apart."""
-    padded = np.zeros((*values.shape[:-1], -(-values.shape[-1] // size), size), values.dtype)
-    padded.reshape(*values.shape[:-1], -1)[..., : values.shape[-1]] = values
-    return padded.sum(axis=-2)
+def fold(values: np.ndarray, size: int, first: int = 0) -> np.ndarray:
+    """Add up the entries of the last axis round a circle of this size, from the place `first`."""
+    start, batch = first % size, values.shape[:-1]
+    stop = start + values.shape[-1]
+    laps = np.zeros((*batch, -(-stop // size), size), values.dtype)
+    laps.reshape(*batch, -1)[..., start:stop] = values
+    return laps.sum(axis=-2)
 
 
 def overlap_add(bursts: ComplexArray, step: int) -> ComplexArray:
@@ -23,7 +25,7 @@ def overlap_add(bursts: ComplexArray, step: int) -> ComplexArray:
     train = np.zeros((*bursts.shape[:-1], step), np.complex128)
     for lap, first in enumerate(range(0, bursts.shape[-1], step)):
         part = bursts[..., first : first + step]
-        train[..., : part.shape[-1]] += np.roll(part, lap, axis=-2)
+        train[..., : part.shape[-1]] += np.roll(part, lap, axis=-2) if lap else part
     return train.reshape(*bursts.shape[:-2], -1)
 
 
@@ -40,7 +42,7 @@ def to_harmonics(samples: ComplexArray, count: int) -> ComplexArray:
 
 def from_harmonics(harmonics: ComplexArray, size: int) -> ComplexArray:
     """Return `size` samples of the period that has these harmonics."""
-    return scipy.fft.ifft(np.roll(fold(harmonics, size), -(harmonics.shape[-1] // 2), axis=-1))
+    return scipy.fft.ifft(fold(harmonics, size, -(harmonics.shape[-1] // 2)))
 
 
 def add_shifted(whole: ComplexArray, part: ComplexArray, shift: int) -> None:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from channel.common.diagnostics import collect_warnings
 from nftlink import forward_nft, use_workers
-from transceiver.nft.fourier import FourierSeries
+from transceiver.nft.fourier import FourierSeries, fourier_sums
 
 T = np.linspace(-30, 30, 1500)
 seeds = st.integers(0, 2**16)
@@ -94,6 +94,15 @@ def test_fourier_series_is_the_plain_sum(seed, size):
     coefficients, theta = rng.normal(size=(1, size)), rng.uniform(-9, 9, 70)
     exact = coefficients @ np.exp(1j * np.outer(np.arange(size) - 2.5, theta))
     assert error(FourierSeries(coefficients, -2.5)(theta), exact) < 1e-12
+
+
+@pytest.mark.parametrize("offset", [0, 1e-10, 0.5])
+@pytest.mark.parametrize("size", [40, 61, 120])
+def test_sums_on_and_beside_the_bins_of_an_fft(size, offset):
+    coefficients = np.random.default_rng(0).normal(size=(2, 50, 2)).view(complex)[..., 0]
+    theta = -2 * np.pi / size * (np.arange(-70, 90) + offset)
+    exact = coefficients @ np.exp(1j * np.outer(np.arange(50) - 2.5, theta))
+    assert error(fourier_sums(coefficients, theta, -2.5), exact) < 1e-12
 
 
 def test_batches_match_single_signals_for_any_worker_count():

@@ -24,7 +24,7 @@ from transceiver.nft.derivatives.coordinates import (
     kick_matrices,
     multiplied,
 )
-from transceiver.nft.transfer import leaf_matrix, multiply
+from transceiver.nft.transfer import leaf_matrices
 
 _LEAF = 32  # kicks that are passed one by one sooner than by FFTs. A constant, so that loops unroll
 _POINTS = 2 * _LEAF
@@ -90,21 +90,18 @@ def _first_halves(c: FloatArray, s: ComplexArray, kappa: float, real: type) -> l
     The last run of a level is no first half, nor part of one, so its matrix is never made.
     """
     columns, size, levels = len(s), _LEAF, []
-    leaves = np.empty(((c.size - 1) // size, columns, columns + 1, size), np.complex128)
-    for leaf, matrix in enumerate(leaves):
-        leaf_matrix(c, s, leaf * size, kappa, matrix)
-    runs = leaves.transpose(1, 2, 0, 3).astype(np.result_type(real, np.complex64))
+    runs = leaf_matrices(c, s, size, kappa).astype(np.result_type(real, np.complex64))
     while runs.shape[2]:
         early, late = _values(runs[:, :, ::2], 4 * size), _values(runs[:, :, 1::2], 2 * size)
         turns = (1j ** (columns * np.arange(4))).astype(runs.dtype)
         determinant = np.tile(turns, early[0, 0].size // 4)
         whole = completed(early.reshape(columns, columns + 1, -1), determinant, kappa)
         levels.append(conjugation(whole, kappa, real))
-        product = np.empty(late.shape, np.complex128)
-        factors = (x.astype(np.complex128) for x in (late, early[:, :, : late.shape[2], ::2]))
-        flat = [x.reshape(columns, columns + 1, -1) for x in (*factors, product)]
-        multiply(flat[0], flat[1], kappa, 0, flat[2])
-        runs, size = scipy.fft.fft(product.astype(runs.dtype), norm="forward"), 2 * size
+        signs = np.resize(determinant[::2], late[0, 0].size)
+        late = completed(late.reshape(columns, columns + 1, -1), signs, kappa)
+        product = (late * whole[:-1, :, None, : 2 * signs.size : 2]).sum(axis=1)
+        product = product.reshape(columns, columns + 1, -1, 2 * size)
+        runs, size = scipy.fft.fft(product, norm="forward"), 2 * size
     return levels
 
 

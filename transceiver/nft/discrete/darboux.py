@@ -20,11 +20,12 @@ import numpy as np
 
 from channel.common.checks import ComplexArray
 from channel.common.jit import jit
+from transceiver.nft.blocks import scaled
 from transceiver.nft.discrete.jost import KickTrain
 from transceiver.nft.eigenvalue_sets import largest_component
 from transceiver.nft.grids import Grid
+from transceiver.nft.kicks import Column
 from transceiver.nft.richardson import relative_error
-from transceiver.nft.transfer import Column, scaled
 
 _MAX_VALUES = 2**26  # their vectors take 2 GB in one polarisation
 

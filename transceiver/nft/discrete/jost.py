@@ -17,8 +17,8 @@ import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.jit import jit
-from transceiver.nft.kicks import rotations
-from transceiver.nft.transfer import Column, scaled
+from transceiver.nft.blocks import scaled
+from transceiver.nft.kicks import Column, rotations
 
 _LANES = 8  # a fixed block of points, so that the inner loop is vector instructions
 

@@ -4,12 +4,11 @@ import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.jit import jit
-from transceiver.nft.kicks import rotate, rotations
+from transceiver.nft.blocks import BLOCK, POINTS, empty_blocks, from_blocks, get, put, to_blocks
+from transceiver.nft.kicks import Polarizations, get_column, kicked, put_column, rotations
 
 MAX_WORK = 2**37
 """The most samples × λ points: a few minutes' work."""
-
-_BLOCK = 256  # λ points that stay in the fastest cache
 
 
 def scatter(u: ComplexArray, step: float, lam: np.ndarray, kappa: float) -> ComplexArray:
@@ -17,35 +16,35 @@ def scatter(u: ComplexArray, step: float, lam: np.ndarray, kappa: float) -> Comp
 
     u has shape (polarisations, samples), the result (column, row, λ).
     """
-    matrix = _propagate(*rotations(u, step, kappa), np.exp(2j * step * lam), kappa)
+    columns, rows = len(u), -(-lam.size // POINTS)
+    turns, blocks = empty_blocks(rows, 1), empty_blocks(rows, columns * (columns + 1))
+    to_blocks(np.resize(np.exp(2j * step * lam), rows * POINTS), turns)
+    blocks[:] = 0
+    _propagate(*rotations(u, step, kappa), kappa, turns, lam.size, blocks, tuple(range(columns)))
+    matrix = from_blocks(blocks)[:, : lam.size].reshape(columns, columns + 1, lam.size)
     matrix[:, 1:] *= np.exp(-2j * step * u.shape[1] * lam)
     return matrix
 
 
 @jit
-def _propagate(c: FloatArray, s: ComplexArray, w: ComplexArray, kappa: float) -> ComplexArray:
-    columns, rows = len(s), len(s) + 1
-    matrix = np.empty((columns, rows, w.size), np.complex128)
-    for first in range(0, w.size, _BLOCK):
-        count = min(_BLOCK, w.size - first)
-        turn = np.empty((2, count))
-        for m in range(count):
-            turn[0, m], turn[1, m] = w[first + m].real, w[first + m].imag
-        for column in range(columns):
-            planes = np.zeros((2 * rows, count))
-            planes[2 * column] = 1
+def _propagate(
+    c: FloatArray,
+    s: ComplexArray,
+    kappa: float,
+    turns: FloatArray,
+    count: int,
+    blocks: FloatArray,
+    pols: Polarizations,
+) -> None:
+    """Fill `blocks` with the matrix at the `count` values of w in `turns`."""
+    for row in range(len(blocks)):
+        w, points = turns[row], min(count - row * POINTS, POINTS)
+        for column in range(len(pols)):
+            v = blocks[row, column * (len(pols) + 1) * BLOCK :]
+            for m in range(points):
+                put(v, column * BLOCK + m, 1 + 0j)
             for n in range(c.size):
-                rotate(planes, 0, count, c[n], s[0, n], s[-1, n], kappa)
-                for row in range(1, rows):
-                    _turn(planes[2 * row], planes[2 * row + 1], turn[0], turn[1])
-            for row in range(rows):
-                for m in range(count):
-                    value = complex(planes[2 * row, m], planes[2 * row + 1, m])
-                    matrix[column, row, first + m] = value
-    return matrix
-
-
-@jit
-def _turn(zr: FloatArray, zi: FloatArray, wr: FloatArray, wi: FloatArray) -> None:
-    for m in range(zr.size):
-        zr[m], zi[m] = zr[m] * wr[m] - zi[m] * wi[m], zr[m] * wi[m] + zi[m] * wr[m]
+                kick = c[n], s[0, n], s[-1, n]
+                for m in range(points):
+                    x, y, z = kicked(get_column(v, m, pols), kick, kappa, pols)
+                    put_column(v, m, (x, y * get(w, m), z * get(w, m)), pols)

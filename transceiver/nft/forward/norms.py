@@ -3,7 +3,7 @@
 from math import sqrt
 
 from channel.common.checks import ComplexArray
-from channel.common.jit import jit
+from channel.common.jit import inner, jit
 from transceiver.nft.forward.floors import NO_B
 from transceiver.nft.richardson import ratio
 
@@ -24,7 +24,7 @@ def distance(values: ComplexArray, other: ComplexArray, count: int) -> float:
     return max(map(ratio, _distances(values, other)[:count], sizes(values)))
 
 
-@jit
+@inner
 def _square(z: complex) -> float:
     return z.real**2 + z.imag**2
 
@@ -56,6 +56,6 @@ def _distances(values: ComplexArray, other: ComplexArray) -> tuple[float, float,
     return sqrt(a), sqrt(b), sqrt(r)
 
 
-@jit
+@inner
 def _over_a(values: ComplexArray, row: int, m: int) -> complex:
     return values[row, m] * values[0, m].conjugate() * (1 / _square(values[0, m]))

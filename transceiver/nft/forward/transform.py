@@ -1,7 +1,7 @@
 """`forward_nft`: the continuous nonlinear spectrum of a sampled signal."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -147,14 +147,19 @@ def _on_axis(
     grid: Grid, u: ComplexArray, lam: FloatArray, method: str, accuracy: Accuracy, kappa: float
 ) -> tuple[ComplexArray, float | None]:
     """Return the rows of `transform` and their error, with a warning if that is too large."""
-    values, causes = transform(grid, u, lam, method, accuracy, kappa)
+
+    def judged(judge_r: bool) -> tuple[ComplexArray, Causes]:
+        values, error, others = transform(grid, u, lam, method, accuracy, kappa, judge_r)
+        return values, {COARSE: error} | others(values)
+
+    values, causes = judged(True)
     check_ends(magnitude(u))
     error, least = sum(causes.values()), int(np.abs(values[0]).argmin())
     share = share_of_b(values)
     if 3 * error > 1 and share < WEAK_B:
         causes = {cause: part * share for cause, part in causes.items()}
     elif not accuracy.accepts(error) and abs(values[0, least]) < SMALL_A:
-        values, causes = transform(grid, u, lam, method, accuracy, kappa, judge_r=False)
+        values, causes = judged(False)
         if error > 2 * (rest := sum(causes.values())):  # then r's is the larger part
             warn(POLE(lam=lam[least], modulus=abs(values[0, least]), error=error, rest=rest))
     accuracy.report("forward_nft", causes)
@@ -169,22 +174,25 @@ def transform(
     accuracy: Accuracy,
     kappa: float,
     judge_r: bool = True,
-) -> tuple[ComplexArray, Causes]:
-    """Return the rows a, b and c for one signal, and the share of each cause in their error.
+) -> tuple[ComplexArray, float, Callable[[ComplexArray], Causes]]:
+    """Return the rows a, b and c for one signal, their steps' error, and a way to their others.
 
-    That is the largest error of a, b and, with `judge_r`, r.
+    An error is the largest of a, b and, with `judge_r`, r.
     """
     modulus, series = magnitude(u), CosineSeries(u)
     peak = float(modulus.max())
     method = choose_method(method, grid.step * float(modulus.sum()), lam.size, kappa)
     size, probe_size, growth = level_sizes(grid, series, peak, lam, method, accuracy)
     scatter = _scatterer(grid, series, lam, METHODS[method], kappa)
-    aliasing = series.edge_and_peak(grid.step)[0]
-    floors = Floors.of(modulus, grid.step, lam, aliasing, size, method == "fast" and kappa < 0)
+
+    @cache
+    def floors() -> Floors:  # a link never asks for them
+        aliasing = series.edge_and_peak(grid.step)[0]
+        return Floors.of(modulus, grid.step, lam, aliasing, size, method == "fast" and kappa < 0)
 
     def rest(values: ComplexArray) -> Causes:
         _, b_size, r_size = sizes(values)
-        return floors.relative(values[0], b_size, r_size if judge_r else np.inf)
+        return floors().relative(values[0], b_size, r_size if judge_r else np.inf)
 
     probe = Probe(scatter(probe_size), size / probe_size) if probe_size else None
     values, error = extrapolate(
@@ -197,7 +205,7 @@ def transform(
     )
     if error is None:
         error = kick_error(grid.resampled(size).step, peak)
-    return values, {COARSE: error} | rest(values)
+    return values, error, rest
 
 
 def choose_method(name: str, area: float, points: int, kappa: float) -> str:
@@ -224,7 +232,7 @@ def _scatterer(
     def scatter(size: int) -> ComplexArray:
         cells = grid.resampled(size)
         matrix = method(series.resampled(size), cells.step, lam, kappa)
-        values = _first_column_and_row(matrix, phasors(cells.start / np.pi * lam), kappa)
+        values = _first_column_and_row(matrix, phasors(-cells.start / np.pi * lam), kappa)
         values[0] *= phasors(correction(cells.step))
         return values
 
@@ -243,10 +251,17 @@ def energy_density(b: ComplexArray, r: ComplexArray, kappa: float) -> FloatArray
     return np.log1p(magnitude(np.atleast_2d(r if kappa > 0 else b)) ** 2)
 
 
-def _first_column_and_row(matrix: ComplexArray, delay: ComplexArray, kappa: float) -> ComplexArray:
+def _first_column_and_row(matrix: ComplexArray, lead: ComplexArray, kappa: float) -> ComplexArray:
     """Return the rows a, b, c for the signal's true start, completing c by cofactors."""
-    b = matrix[0, 1:] * delay.conj()
-    if len(matrix) == 1:
-        return np.array([matrix[0, 0], b[0], -kappa * b[0].conj()])
-    last = kappa * (matrix[0, 1] * matrix[1, 2] - matrix[0, 2] * matrix[1, 1]).conj()
-    return np.array([matrix[0, 0], *b, matrix[1, 0] * delay, last * delay])
+    count = len(matrix)
+    values = np.empty((2 * count + 1, lead.size), np.complex128)
+    values[0] = matrix[0, 0]
+    np.multiply(matrix[0, 1:], lead, out=values[1 : count + 1])
+    if count == 1:
+        np.multiply(values[1].conj(), -kappa, out=values[2])
+    else:
+        values[3] = matrix[1, 0] * lead.conj()
+        values[4] = (
+            kappa * ((matrix[0, 1] * matrix[1, 2] - matrix[0, 2] * matrix[1, 1]) * lead).conj()
+        )
+    return values

@@ -12,7 +12,7 @@ import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.jit import jit
-from transceiver.nft.fourier import FourierSeries, fast_length, padded_fft
+from transceiver.nft.fourier import fast_length, fourier_sums, padded_fft
 from transceiver.nft.grids import Grid
 
 _BLOCKS = 64  # places for the cut: each is averaged over enough of F to bridge its zeros
@@ -22,7 +22,7 @@ _NEXT_PULSE = 100  # a rise in power that no ripple on a tail makes
 
 def kernel_at(lam: Grid, r: ComplexArray, t: FloatArray) -> ComplexArray:
     """Return F(2t), for r of shape (polarisations, λ)."""
-    return FourierSeries(r, lam.start / lam.step)(-2 * lam.step * t) * (lam.step / (2 * np.pi))
+    return fourier_sums(r, -2 * lam.step * t, lam.start / lam.step) * (lam.step / (2 * np.pi))
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ rule's half weights are a rank-two change in the span of the same two solutions:
 import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray
-from channel.common.jit import jit
+from channel.common.jit import inner, jit
 from transceiver.nft.inverse.hankel import MarchenkoSystem
-from transceiver.nft.kicks import rotate
+from transceiver.nft.kicks import kicked
 
 
 def solve(system: MarchenkoSystem) -> ComplexArray:
@@ -41,12 +41,16 @@ def _levinson(real: FloatArray, imag: FloatArray, kappa: float) -> tuple[FloatAr
         lag = size - 1 - m
         residual = _dot(real[lag:], imag[lag:], planes[0], planes[1])
         scale = 1 / (1 + kappa * (residual.real**2 + residual.imag**2))
-        rotate(planes, lag, m + 1, scale, -kappa * scale * residual, 0j, kappa)
-        first[m], last[m] = planes[0, 0], complex(planes[2, lag], -planes[3, lag])
+        kick = scale, -kappa * scale * residual, 0j
+        xr, xi, yr, yi = planes[0], planes[1], planes[2, lag:], planes[3, lag:]
+        for k in range(m + 1):
+            x, y, _ = kicked((complex(xr[k], xi[k]), complex(yr[k], yi[k]), 0j), kick, kappa, (0,))
+            xr[k], xi[k], yr[k], yi[k] = x.real, x.imag, y.real, y.imag
+        first[m], last[m] = xr[0], complex(yr[0], -yi[0])
     return first, last
 
 
-@jit
+@inner
 def _dot(ar: FloatArray, ai: FloatArray, br: FloatArray, bi: FloatArray) -> complex:
     real = imag = 0.0
     for k in range(ar.size):
