@@ -39,6 +39,7 @@ class Analysis:
 
     Examples
     --------
+    >>> from nftlink import transform
     >>> t = np.linspace(-20, 20, 512)
     >>> print(f"{transform(t, 1.25 / np.cosh(t)).discrete_energy:.6f}")
     3.000000
