@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 from channel.common.checks import FloatArray, IntArray
 from channel.common.jit import jit
+from channel.common.phasors import SMALL_TURN
 from channel.split_step import work_queue
 from channel.split_step.lanes.fourier import Passes, across, back_across, run_passes
 from channel.split_step.lanes.tracing import cases, count, traced
-from channel.split_step.lanes.vectors import REAL, Vector, load, phasor, store
+from channel.split_step.lanes.vectors import REAL, Vector, load, phasor, short_phasor, store
 from channel.split_step.lengths import LANES
 
 
@@ -81,16 +82,24 @@ def _leave_spectrum(frame: FloatArray, tables: Tables, shift: int, low: int, hig
 
 @traced
 def _kick(
-    frame: FloatArray, size: int, polarizations: int, strength: float, low: int, high: int
+    frame: FloatArray,
+    size: int,
+    polarizations: int,
+    strength: float,
+    weak: float,
+    low: int,
+    high: int,
 ) -> None:
-    """Turn each sample by `strength` times its power."""
+    """Turn each sample by `strength` times its power. Up to `weak`, that is a small turn."""
     for known in cases(polarizations, (1, 2)):
         for i in count(low, high):
             parts = [load(frame, i + k * size) for k in range(known)]
             power = parts[0].power() if known == 1 else parts[0].power() + parts[1].power()
-            turn = phasor(power * strength, power)
-            for k, x in enumerate(parts):
-                store(frame, i + k * size, x * turn)
+            turns = power * strength
+            for large in cases(power.exceeds(weak), (False, True)):
+                turn = phasor(turns, turns) if large else short_phasor(turns)
+                for k, x in enumerate(parts):
+                    store(frame, i + k * size, x * turn)
 
 
 @jit
@@ -133,7 +142,8 @@ def advance(
         else:  # also without a kick, as the twiddles have scaled for these passes
             start, stop = columns * (block - rows) // rows, columns * (block - rows + 1) // rows
             run_passes(frame, down, zero, len(frame), start, stop, back)
+            kick = len(frame) // size, strengths[i], SMALL_TURN / abs(strengths[i])
             for row in range(0, size, columns):
-                _kick(frame, size, len(frame) // size, strengths[i], row + start, row + stop)
+                _kick(frame, size, *kick, row + start, row + stop)
             run_passes(frame, down, zero, len(frame), start, stop, forward)
         work_queue.finish_block(counters)

@@ -48,6 +48,12 @@ class _Value:
     def astype(self, kind: Any) -> "_Value":
         return _Value(self.builder, _converted(self.builder, self, kind))
 
+    def exceeds(self, limit: Any) -> "_Value":
+        """Return whether any lane does."""
+        builder, bits = self.builder, ir.IntType(self.dtype.count)
+        above = builder.fcmp_ordered(">", self.value, _converted(builder, limit, self.dtype))
+        return _Value(builder, builder.icmp_unsigned("!=", builder.bitcast(above, bits), bits(0)))
+
     def round(self) -> "_Value":
         kind, builder = self.dtype, self.builder
         name = f"llvm.rint.v{kind.count}{kind.element.intrinsic_name}"

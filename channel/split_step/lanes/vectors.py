@@ -64,16 +64,24 @@ def phasor(turns: Any, like: Any) -> Vector:
     Whole turns are dropped in the angle's own precision, so a large double loses nothing.
     """
     quarter = (turns - turns.round()).astype(like.dtype) * 0.25
-    terms = 5 if quarter.itemsize == 4 else len(COS)
-    square = quarter * quarter + _NO_DENORMALS
+    x = _series(quarter, 5 if quarter.itemsize == 4 else 9)
+    for _ in range(2):
+        twice = x.imag + x.imag
+        x = Vector(1 - twice * x.imag, twice * x.real)
+    return x
+
+
+def short_phasor(turns: Any) -> Vector:
+    """Return exp(2πj·turns) for angles up to SMALL_TURN."""
+    return _series(turns, 3 if turns.itemsize == 4 else 5)
+
+
+def _series(turns: Any, terms: int) -> Vector:
+    square = turns * turns + _NO_DENORMALS
     cos, sin = COS[terms - 1], SIN[terms - 1]
     for k in range(terms - 2, -1, -1):
         cos, sin = square * cos + COS[k], square * sin + SIN[k]
-    sin = sin * quarter
-    for _ in range(2):
-        twice = sin + sin
-        cos, sin = 1 - twice * sin, twice * cos
-    return Vector(cos, sin)
+    return Vector(cos, sin * turns)
 
 
 def in_lanes(values: ComplexArray, real: type) -> FloatArray:
