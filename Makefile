@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 LOWEST = $(abspath $(VENV))-lowest
 
+# Idle BLAS threads spin, and take the cores from the other tests.
+test test-lowest: export OPENBLAS_NUM_THREADS = 1
+
 .PHONY: run docs tutorial test test-lowest lint bench clean
 
 run: $(VENV)/.installed

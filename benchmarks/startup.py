@@ -12,7 +12,6 @@ from benchmarks.tables import NONE, Row, duration, megabytes, table, verdict
 
 _RUN = ("-m", "nftlink", "run", "--json")
 _REFERENCE_SNR_DB = 24.9
-_IMPORT = "import time; t = time.perf_counter(); import nftlink; print(time.perf_counter() - t)"
 _TRANSFORMS = """
 import numpy as np, nftlink as n
 t, lam = np.linspace(-20, 20, 512), np.linspace(-8, 8, 801)
@@ -44,23 +43,32 @@ def compile_section() -> str:
             return _seconds(lambda: call(os.environ | {"NUMBA_CACHE_DIR": cache}))
 
     run = first(lambda env: _check(python(*_RUN, env=env)))
-    old = NONE
+    old, target = NONE, ""
     if folder := release_folder():  # -P keeps this repository out of the path
         path = {"PYTHONPATH": folder}
-        old = duration(first(lambda env: _check(python("-P", *_RUN, env=env | path))))
+        seconds = first(lambda env: _check(python("-P", *_RUN, env=env | path)))
+        old, target = duration(seconds), verdict("≤ 0.1.0", run <= seconds)
     transforms = first(lambda env: python("-c", _TRANSFORMS, env=env))
     rows = [
-        _row("`nftlink run`, the first time", run, 90),
+        ["`nftlink run`, the first time", duration(run), target],
         ["The same in 0.1.0", old, ""],
         _row("`forward_nft`, `find_solitons` and `inverse_nft`, the first time", transforms),
     ]
     return table(_HEADER, rows)
 
 
+def _import_seconds(statement: str) -> float:
+    code = f"import time; t = time.perf_counter(); {statement}; print(time.perf_counter() - t)"
+    return min(float(python("-c", code)) for _ in range(5))
+
+
 def section() -> str:
     run = min(_seconds(lambda: _check(python(*_RUN))) for _ in range(3))
-    imported = min(float(python("-c", _IMPORT)) for _ in range(5))
-    rows = [_row("`import nftlink`", imported, 1.5), _row("`nftlink run`, compiled", run, 15)]
+    rows = [
+        _row("`import nftlink`", _import_seconds("import nftlink"), 1.5),
+        _row("`from nftlink import simulate`", _import_seconds("from nftlink import simulate")),
+        _row("`nftlink run`, compiled", run, 15),
+    ]
     memory = []
     for bursts in (64, 256, 1024):
         output, peak = peak_memory(*_RUN, "--set", f"bursts={bursts}")

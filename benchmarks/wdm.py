@@ -1,90 +1,129 @@
 """The fibre of the five-channel link, beside 0.1.0's and OptiCommPy's on the same field."""
 
+import json
 import math
 import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from benchmarks import fiber as split_step
 from benchmarks.links import symbol_error
-from benchmarks.measure import Timing, Trial, checked, race
+from benchmarks.measure import Timing, Trial, peak_memory, race
 from benchmarks.servers import release
-from benchmarks.tables import NONE, Row, duration, speedup, table
+from benchmarks.tables import NONE, Row, duration, megabytes, speedup, table, verdict
 from channel.common.checks import ComplexArray
-from nftlink import Link, Scenario
+from channel.split_step.aliasing import passed
+from nftlink import Link, Scenario, use_workers
 
 _MOST_DB = 0.05
 _CHANGES = {"transmitter.launch_power_dbm": 2, "bursts": 16}
-# The longest of seven steps tried, from 0.01 rad. With one iteration the SNR is 4 dB off.
-_PEER = {"nlprMethod": True, "maxNlinPhaseRot": 0.06, "maxIter": 2, "prec": np.complex64}
+_FINE_STEP_KM = 0.05
+# With one iteration OptiCommPy's SNR is 4 dB off.
+_PEER = {"nlprMethod": True, "maxIter": 2, "prec": np.complex64}
+_LONGEST_RAD = 0.07  # the longest step within _MOST_DB, of eighteen from 0.004 to 0.3 rad
+_HIDDEN_RAD = 0.005  # the longest of them whose error lies 20 dB under the noise
 
 
 class _Work:
-    """One frame's launch field, and the SNR that a field at the fibre's end leads to."""
+    """One frame's launch field, and how far a field at the fibre's end is from the converged one.
+
+    Other programs would draw other noise. So they run without, and its power is added to the SNR.
+    """
 
     def __init__(self) -> None:
         self.link = Link(Scenario.load("wdm", _CHANGES))
         self.fiber, frame = self.link.scenario.fiber, self.link.run_frame(0)
         self.signal, self._sent = frame.multiplexed, frame.symbols
         self._band = self.link.multiplexer.passband_hz
+        assert self.signal.symbol_energy_j
+        self._noise = self.fiber.noise_density_w_per_hz / self.signal.symbol_energy_j
+        self.off_db: dict[str, float] = {}
+        fine = self.fiber.replace(step_km=_FINE_STEP_KM)
+        carry = partial(fine.carry, replace(self.signal, symbol_energy_j=None), 1)
+        self._converged = {
+            True: carry(passband_hz=self._band).field,
+            False: fine.replace(noise=False).carry(self.signal, passband_hz=self._band).field,
+        }
 
-    def distortion(self, field: ComplexArray) -> float:
+    def _distortion(self, field: ComplexArray) -> float:
         """Return the power of the middle channel's errors, over that of its symbols."""
         own = self.link.multiplexer.demultiplex(self.signal.with_field(field.astype(complex)))
         return symbol_error((self._sent, self.link.receiver.detect(own).symbols)) ** 2
 
-    def off_db(self, converged: ComplexArray, noise: float = 0) -> Callable[[Any], float]:
-        """Return how far a field's SNR is from that of `converged`, with `noise` added to both."""
-        truth = self.distortion(converged) + noise
-        return lambda field: abs(10 * math.log10((self.distortion(field) + noise) / truth))
-
-    def ours(self) -> Trial:
-        """The converged field has the same noise, which hides nothing beside so strong a symbol."""
-        carry = partial(self.fiber.carry, rng=1, passband_hz=self._band)
-        converged = carry(replace(self.signal, symbol_energy_j=1))
-        return Trial(
-            "`Fiber.carry`, as in `simulate`",
-            lambda: carry(self.signal).field,
-            self.off_db(converged.field),
+    def entry(self, setting: str, run: Callable[[], ComplexArray], noisy: bool = False) -> Timing:
+        """Check a run's SNR. Its error is the power of the middle channel's, over the noise's."""
+        field, truth = run(), self._converged[noisy]
+        found, true = (self._distortion(x) + self._noise * (not noisy) for x in (field, truth))
+        self.off_db[setting] = off_db = abs(10 * math.log10(found / true))
+        if not off_db <= _MOST_DB:
+            raise ArithmeticError(f"{setting}: the SNR is {off_db:.3f} dB off.")
+        true_band, band = (
+            passed(x, self.signal.sample_rate_hz, self._band) for x in (truth, field)
         )
+        error = symbol_error((true_band, band)) ** 2 / self._noise
+        return Timing(Trial(setting, run, float), error, math.inf)
 
-    def without_noise(self) -> Callable[[Any], float]:
-        """The others would draw other noise, so they run without, and its power is added."""
-        assert self.signal.symbol_energy_j
-        noise = self.fiber.noise_density_w_per_hz / self.signal.symbol_energy_j
-        quiet = self.fiber.replace(noise=False).carry(self.signal, passband_hz=self._band)
-        return self.off_db(quiet.field, noise)
+    def ours(self, workers: int) -> ComplexArray:
+        with use_workers(workers):
+            return self.fiber.carry(self.signal, 1, passband_hz=self._band).field
 
-    def opticommpy(self, keys: dict[str, Any]) -> ComplexArray:
-        link = split_step.peer_link(self.fiber, self.signal.sample_rate_hz, amp="ideal", **keys)
+    def opticommpy(self, rad: float) -> ComplexArray:
+        keys = _PEER | {"maxNlinPhaseRot": rad, "amp": "ideal"}
+        link = split_step.peer_link(self.fiber, self.signal.sample_rate_hz, **keys)
         return split_step.manakovSSF(self.signal.field.T.astype(keys["prec"]), link).T
 
 
-def _row(name: str, timing: Timing | None, ours: Timing, target: float | None) -> Row:
-    cells = [timing.trial.setting, duration(timing.seconds)] if timing else [NONE, NONE]
-    ratio = speedup(ours, timing, target) if target else ["", ""]
-    return [name, *cells, f"{timing.error:.3f} dB" if timing else NONE, *ratio]
-
-
-def section() -> str:
-    work = _Work()
-    off_db, old, peer = work.without_noise(), None, None
+def _speed_table() -> str:
+    work, old, peers = _Work(), None, [None, None]
+    setting = "`Fiber.carry`, as in `simulate`"
+    mine = [work.entry(setting, partial(work.ours, workers), noisy=True) for workers in (1, 2)]
     with release() as ask, tempfile.TemporaryDirectory() as folder:
         if ask:
             np.save(path := Path(folder, "field.npy"), work.signal.field)
             keys = work.fiber.model_dump(exclude_defaults=True) | {"noise": False}
             request = {"fiber": keys, "field": str(path), "rate": work.signal.sample_rate_hz}
-            old = checked(Trial("`Fiber.propagate`", lambda: ask(request), off_db), _MOST_DB)
+            old = work.entry("`Fiber.propagate`", lambda: ask(request))
         if split_step.HAS_PEER:
-            name = "`manakovSSF`, {maxNlinPhaseRot} rad a step, maxIter={maxIter}, complex64"
-            trial = Trial(name.format(**_PEER), lambda: work.opticommpy(_PEER), off_db)
-            peer = checked(trial, _MOST_DB)
-        ours, old, peer = race(checked(work.ours(), _MOST_DB), old, peer, rounds=2)
-    rows = [("nftlink", ours, None), ("nftlink 0.1.0", old, 5), ("OptiCommPy", peer, 15)]
-    header = ("Program", "Setting", "Time", "SNR off by", "nftlink's speed-up", "Target")
-    return table(header, [_row(name, timing, ours, target) for name, timing, target in rows])
+            peers = [
+                work.entry(f"`manakovSSF`, {rad} rad a step", partial(work.opticommpy, rad))
+                for rad in (_LONGEST_RAD, _HIDDEN_RAD)
+            ]
+        one, two, old, longest, hidden = race(*mine, old, *peers, rounds=2)
+
+    def row(name: str, timing: Timing | None, target: float | None = None) -> Row:
+        cells = [NONE] * 4
+        if timing:
+            off_db, under_db = work.off_db[timing.trial.setting], -10 * math.log10(timing.error)
+            accuracy = f"{off_db:.3f} dB", f"{under_db:.0f} dB"
+            cells = [timing.trial.setting, *accuracy, duration(timing.seconds)]
+        if timing in (one, two):
+            return [name, *cells, "", "", ""]
+        return [name, *cells, speedup(one, timing, None)[0], *speedup(two, timing, target)]
+
+    header = ("Program", "Setting", "SNR off by", "Error under the noise", "Time")
+    rows = [
+        row("nftlink, one thread", one),
+        row("nftlink, two threads", two),
+        row("nftlink 0.1.0", old, 5),
+        row("OptiCommPy, cheapest", longest, 15),
+        row("OptiCommPy, hidden error", hidden),
+    ]
+    return table((*header, "Speed-up, one thread", "Two threads", "Target"), rows)
+
+
+def _memory_row(bursts: int) -> Row:
+    changes = {"wdm.channels": 11, "bursts": bursts}
+    frames = Link(Scenario.load("wdm", changes)).frame_count
+    run = ("-m", "nftlink", "run", "wdm", "--json", *(f"--set={k}={v}" for k, v in changes.items()))
+    output, peak = peak_memory(*run)
+    snr = f"{json.loads(output)['snr_db']:.1f} dB"
+    return [str(frames), snr, megabytes(peak), verdict("< 1 GB", peak < 1e9)]
+
+
+def section() -> str:
+    header = ("Frames of eleven channels", "SNR", "Peak memory, on all cores", "Target")
+    return f"{_speed_table()}\n\n{table(header, map(_memory_row, (140, 420)))}"
