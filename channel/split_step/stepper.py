@@ -80,7 +80,7 @@ class Stepper:
         """Move `frame` in place. Return the energy at the band's edge in each stage."""
         layout, (gaps_km, usual_km) = self._layout, _with_usual(plan.gaps_km)
         advance, size = layout.advance(frame, usual_km, inside), len(frame) * layout.samples
-        threads = max(1, min(worker_count(), size // _THREAD_SAMPLES))
+        threads = max(1, min(worker_count(), size // _THREAD_SAMPLES, layout.row_blocks))
         at_edge = np.empty(gaps_km.size)
         with ThreadPoolExecutor(threads) as pool:
             for start, stop in pairwise(_pauses(plan, size, frame.dtype == np.float32)):

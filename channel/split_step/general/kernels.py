@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from channel.common.checks import ComplexArray, FloatArray, IntArray
 from channel.common.fft import fft_in_place
-from channel.common.jit import jit
+from channel.common.jit import inner, jit
 from channel.common.norms import squared_norm
 from channel.common.phasors import SMALL_TURN, phasor, short_phasor
 from channel.split_step import work_queue
@@ -38,12 +38,12 @@ class Tables(NamedTuple):
     edge: int
 
 
-@jit
+@inner
 def _power(sample: complex) -> float:
     return sample.real * sample.real + sample.imag * sample.imag
 
 
-@jit
+@inner
 def _kick_one(x: ComplexArray, strength: float) -> None:
     large = 0
     for i in range(x.size):
@@ -56,7 +56,7 @@ def _kick_one(x: ComplexArray, strength: float) -> None:
             x[i] *= short_phasor(strength * _power(x[i]))
 
 
-@jit
+@inner
 def _kick_two(x: ComplexArray, y: ComplexArray, strength: float) -> None:
     for i in range(x.size):
         turn = phasor(strength * (_power(x[i]) + _power(y[i])))
@@ -64,20 +64,20 @@ def _kick_two(x: ComplexArray, y: ComplexArray, strength: float) -> None:
         y[i] *= turn
 
 
-@jit
+@inner
 def _turn(x: ComplexArray, turns_per_km: FloatArray, km: float) -> None:
     for i in range(turns_per_km.size):
         x[i] *= phasor(km * turns_per_km[i])
 
 
-@jit
+@inner
 def _multiply(x: ComplexArray, factors: ComplexArray, sign: float) -> None:
     """Multiply by `factors` or, with a sign of −1, by their conjugates."""
     for i in range(factors.size):
         x[i] *= complex(factors[i].real, factors[i].imag if sign > 0 else -factors[i].imag)
 
 
-@jit
+@inner
 def _plate(x: ComplexArray, y: ComplexArray, rotation: ComplexArray, delay: ComplexArray) -> None:
     a, b, c, d = rotation[0, 0], rotation[0, 1], rotation[1, 0], rotation[1, 1]
     for i in range(delay.size):
@@ -92,7 +92,7 @@ def transform_columns(frame: ComplexArray, start: int, stop: int, sign: float) -
         fft_in_place(block, _DOWN, sign > 0, frame.shape[1] ** -0.5)
 
 
-@jit
+@inner
 def _kerr(frame: ComplexArray, start: int, stop: int, strength: float) -> None:
     """Turn each sample of some columns by `strength` times its power."""
     transform_columns(frame, start, stop, -1.0)
@@ -104,7 +104,7 @@ def _kerr(frame: ComplexArray, start: int, stop: int, strength: float) -> None:
     transform_columns(frame, start, stop, 1.0)
 
 
-@jit
+@inner
 def _disperse(
     frame: ComplexArray, start: int, stop: int, tables: Tables, km: float, rotations: ComplexArray
 ) -> float:

@@ -108,18 +108,19 @@ def advance(
     down: Passes,
     along: Passes,
     tables: Tables,
+    strips: int,
     gaps_km: FloatArray,
     strengths: FloatArray,
     first_plate: IntArray,
     at_edge: FloatArray,
     counters: IntArray,
 ) -> None:
-    """See `Layout.advance`. A block is a row, or as many samples in columns."""
+    """See `Layout.advance`. A block is a row, or one of the `strips` that the columns form."""
     size, rows, columns = len(tables.turn), len(tables.turn_km), down.columns
     # numba would compile the passes anew for each literal.
     zero, forward, back = int(0.0), bool(1.0), bool(0.0)
     while True:
-        i, block = work_queue.next_block(counters, rows, rows, gaps_km.size)
+        i, block = work_queue.next_block(counters, rows, strips, gaps_km.size)
         if i < 0:
             return
         if block < rows:
@@ -140,7 +141,8 @@ def advance(
                 at_edge[i, block] += tables.sums[block, lane]
                 tables.sums[block, lane] = 0
         else:  # also without a kick, as the twiddles have scaled for these passes
-            start, stop = columns * (block - rows) // rows, columns * (block - rows + 1) // rows
+            strip = block - rows
+            start, stop = columns * strip // strips, columns * (strip + 1) // strips
             run_passes(frame, down, zero, len(frame), start, stop, back)
             kick = len(frame) // size, strengths[i], SMALL_TURN / abs(strengths[i])
             for row in range(0, size, columns):

@@ -19,7 +19,8 @@ from channel.split_step.lanes.vectors import from_lanes, in_lanes
 from channel.split_step.layout import Layout
 from channel.split_step.lengths import LANES, radices_of
 
-_ROW_SAMPLES = 2**13  # a row and its tables fit the L2 cache
+_ROW_SAMPLES = 2**14  # a row and its tables fit the L2 cache
+_STRIP_COLUMNS = 8  # at least, so that memory is read in long runs
 
 
 class LaneLayout(Layout):
@@ -68,6 +69,6 @@ class LaneLayout(Layout):
             turn_km=np.zeros(self.row_blocks),
             sums=np.zeros((self.row_blocks, 2 * LANES), self._real),
         )
-        return partial(
-            kernels.advance, frame.reshape(-1, 2 * LANES), self._down, self._along, tables
-        )
+        strips = max(1, min(self.row_blocks, self._down.columns // _STRIP_COLUMNS))
+        vectors = frame.reshape(-1, 2 * LANES)
+        return partial(kernels.advance, vectors, self._down, self._along, tables, strips)
