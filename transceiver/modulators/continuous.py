@@ -37,8 +37,7 @@ POWER_OUT_OF_REACH = Diagnostic(
 )
 
 _CALIBRATION_SYMBOLS = 8192  # their mean energy is within about 1 % of the constellation's
-# Of NCG and IC, by order. The looser leaves 100 dB, where the transforms leave about 80.
-_SWEEP_TOLERANCE = {2: 5e-6, 4: 5e-6, 6: 1e-7}
+_SWEEP_TOLERANCE = 1e-3  # of NCG and IC: it leaves 120 dB, where the transforms leave about 80
 
 
 class ContinuousSettings(BurstSettings):
@@ -132,9 +131,8 @@ class ContinuousModulator(Modulator):
 
     def _inverter(self, kappa: float) -> Inverter:
         method, accuracy = self.settings.inverse_nft, Accuracy(self.settings.nft_order)
-        tolerance = _SWEEP_TOLERANCE[self.settings.nft_order]
         try:
-            return Inverter(method, accuracy, kappa, self.slot.manakov, tolerance)
+            return Inverter(method, accuracy, kappa, self.slot.manakov, _SWEEP_TOLERANCE)
         except ValueError as error:
             raise ValueError(f"transmitter.inverse_nft: {error}") from None
 

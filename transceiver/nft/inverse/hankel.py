@@ -20,6 +20,7 @@ from channel.common.diagnostics import Diagnostic, warn
 from channel.common.errors import ConvergenceError
 from channel.common.jit import jit
 from channel.common.norms import norm
+from transceiver.nft.blocks import scaled
 from transceiver.nft.fourier import fft_rows
 from transceiver.nft.inverse.fast import peel
 
@@ -140,24 +141,34 @@ def convolve(spectrum: ComplexArray, work: ComplexArray, count: int) -> None:
 
 
 @jit
+def _apply_half(
+    spectrum: ComplexArray,
+    work: ComplexArray,
+    roots: FloatArray,
+    y: ComplexArray,
+    result: ComplexArray,
+) -> None:
+    """Fill `result`, which may be y, with G·conj(y). `roots` is √W."""
+    row, m = work[0], y.size - 1
+    for i in range(m + 1):
+        row[i] = scaled(y[i].conjugate(), roots[i])
+    convolve(spectrum, work, m + 1)
+    for i in range(m + 1):
+        result[i] = scaled(row[np.uint64(m - i)], roots[i])
+
+
+@jit
 def apply_system(
     spectrum: ComplexArray,
     work: ComplexArray,
     roots: FloatArray,
     kappa: float,
     y: ComplexArray,
+    half: ComplexArray,
     result: ComplexArray,
 ) -> None:
-    """Fill `result` with (I + κ·G·G*)·y, by two convolutions. `roots` is √W."""
-    row, m = work[0], y.size - 1
-    for i in range(m + 1):
-        row[i] = complex(roots[i] * y[i].real, -roots[i] * y[i].imag)
-    convolve(spectrum, work, m + 1)
-    for i in range(m + 1):
-        result[i] = row[np.uint64(m - i)]
-    for i in range(m + 1):
-        row[i] = complex(roots[i] ** 2 * result[i].real, -(roots[i] ** 2) * result[i].imag)
-    convolve(spectrum, work, m + 1)
-    for i in range(m + 1):
-        value, weight = row[np.uint64(m - i)], kappa * roots[i]
-        result[i] = y[i] + complex(weight * value.real, weight * value.imag)
+    """Fill `result` with (I + κ·G·G*)·y by way of `half`, G·conj(y). The two may be one."""
+    _apply_half(spectrum, work, roots, y, half)
+    _apply_half(spectrum, work, roots, half, result)
+    for i in range(y.size):
+        result[i] = y[i] + scaled(result[i], kappa)

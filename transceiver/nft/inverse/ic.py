@@ -25,7 +25,7 @@ from transceiver.nft.inverse.hankel import (
     convolve,
     prepare,
 )
-from transceiver.nft.inverse.warm_start import History, remember, start
+from transceiver.nft.inverse.warm_start import History, finish, start
 
 
 def solve(system: MarchenkoSystem) -> ComplexArray:
@@ -131,7 +131,7 @@ def _chebyshev(
         for _ in range(sweeps):
             if square <= goal**2:
                 break
-            apply_system(spectrum, work, roots, kappa, update, image)
+            apply_system(spectrum, work, roots, kappa, update, image, image)
             gain = 2 / (2 * centre - radius * ratio)
             memory, ratio = ratio * gain * radius / 2, gain * radius / 2
             for i in range(m + 1):
@@ -139,8 +139,8 @@ def _chebyshev(
                 residual[i] -= image[i]
                 update[i] = memory * update[i] + gain * residual[i]
             square = squared_norm(residual)
-        remember(history, point, y, residual)
-        u[point], residuals[point] = 2 * y[0] / roots[0], np.sqrt(square)
+        u[point] = 2 * finish(history, point, roots, kappa, y, residual)
+        residuals[point] = np.sqrt(square)
         if square > goal**2 and sweeps == MAX_SWEEPS:
             break
     return u, residuals

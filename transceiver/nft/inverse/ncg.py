@@ -13,7 +13,7 @@ from channel.common.checks import ComplexArray, FloatArray
 from channel.common.jit import jit
 from channel.common.norms import squared_norm
 from transceiver.nft.inverse.hankel import MAX_SWEEPS, MarchenkoSystem, apply_system, prepare
-from transceiver.nft.inverse.warm_start import History, remember, start
+from transceiver.nft.inverse.warm_start import History, finish, start
 
 
 def solve(system: MarchenkoSystem) -> ComplexArray:
@@ -61,7 +61,7 @@ def _conjugate_gradients(
         for _ in range(sweeps):
             if square <= goal**2:
                 break
-            apply_system(spectrum, work, roots, kappa, direction, image)
+            apply_system(spectrum, work, roots, kappa, direction, image, image)
             curvature = 0.0
             for i in range(m + 1):
                 curvature += direction[i].real * image[i].real + direction[i].imag * image[i].imag
@@ -72,8 +72,8 @@ def _conjugate_gradients(
             square = squared_norm(residual)
             for i in range(m + 1):
                 direction[i] = residual[i] + square / before * direction[i]
-        remember(history, point, y, residual)
-        u[point], residuals[point] = 2 * y[0] / roots[0], np.sqrt(square)
+        u[point] = 2 * finish(history, point, roots, kappa, y, residual)
+        residuals[point] = np.sqrt(square)
         if square > goal**2 and sweeps == MAX_SWEEPS:
             break
     return u, residuals

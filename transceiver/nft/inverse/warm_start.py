@@ -1,4 +1,4 @@
-"""Where NCG and IC start at a time point: from the solutions at the points before.
+"""How NCG and IC start at a time point, from the points before, and how they finish it.
 
 Notes
 -----
@@ -7,6 +7,10 @@ needs is nearly a sum of those that the last few points needed. So their images 
 are fitted to the residual, and the same sum of the corrections is added: the projection of
 Fischer, Comput. Methods Appl. Mech. Eng. 163 (1998) 193. The iteration then starts from the true
 residual, so a poor fit costs sweeps and never accuracy.
+
+Only y[0] is wanted, and the first column of the system's inverse is e₀ + κ·√W[0]·G·conj(y). The
+guess nearly gives that column, and its product with the last residual is the error of y[0]. With
+that taken off, what is left is of second order in the residual.
 """
 
 from typing import NamedTuple
@@ -27,13 +31,15 @@ class History(NamedTuple):
     corrections: ComplexArray
     images: ComplexArray
     products: ComplexArray
+    half: ComplexArray  # G·conj(y) for this point's guess
 
     @classmethod
     def empty(cls, system: MarchenkoSystem) -> "History":
         """It has no room if the sweeps are counted, as a fit's own product is no sweep."""
         points = _POINTS if system.iterations is None and not system.published else 0
         vectors = np.zeros((2, points, system.kernel.size), np.complex128)
-        return cls(vectors[0], vectors[1], np.zeros((points, points), np.complex128))
+        products, half = np.zeros((points, points), np.complex128), np.zeros_like(system.taps)
+        return cls(vectors[0], vectors[1], products, half)
 
 
 @jit
@@ -49,13 +55,13 @@ def start(
     residual: ComplexArray,
 ) -> None:
     """Turn the last point's solution in `y` into a guess at this one, and fill in its residual."""
-    m, points = y.size - 1, len(history.products)
+    m, points, half = y.size - 1, len(history.products), history.half[: y.size]
     if m:
         _move_along(taps, roots, m, stride, y)
-    _fill_residual(taps, roots, kappa, spectrum, work, y, residual)
+    _fill_residual(taps, roots, kappa, spectrum, work, y, half, residual)
     if points:
         shares = _fit(history, residual)
-        oldest = m // stride % points  # it makes room for the guess, until `remember` is called
+        oldest = m // stride % points  # it makes room for the guess, until `finish` is called
         correction, image = history.corrections[oldest], history.images[oldest]
         for i in range(m + 1):
             correction[i], y[i] = y[i], y[i] + shares[oldest] * correction[i]
@@ -63,21 +69,30 @@ def start(
         for k in range(points):
             if k != oldest:
                 _add(y, shares[k], history.corrections[k])
-        _fill_residual(taps, roots, kappa, spectrum, work, y, residual)
+        _fill_residual(taps, roots, kappa, spectrum, work, y, half, residual)
 
 
 @jit
-def remember(history: History, point: int, y: ComplexArray, residual: ComplexArray) -> None:
-    """Keep what it took from the guess of `start` to the solution `y`, with this residual."""
+def finish(
+    history: History,
+    point: int,
+    roots: FloatArray,
+    kappa: float,
+    y: ComplexArray,
+    residual: ComplexArray,
+) -> complex:
+    """Return step·B₂[0], and keep what it took from the guess of `start` to this y and residual."""
     points = len(history.products)
-    if points:
-        newest = point % points
-        correction, image = history.corrections[newest], history.images[newest, : y.size]
-        for i in range(y.size):
-            correction[i], image[i] = y[i] - correction[i], image[i] - residual[i]
-        for k in range(points):
-            history.products[k, newest] = _inner(history.images[k], image)
-            history.products[newest, k] = history.products[k, newest].conjugate()
+    if not points:
+        return y[0] / roots[0]
+    newest = point % points
+    correction, image = history.corrections[newest], history.images[newest, : y.size]
+    for i in range(y.size):
+        correction[i], image[i] = y[i] - correction[i], image[i] - residual[i]
+    for k in range(points):
+        history.products[k, newest] = _inner(history.images[k], image)
+        history.products[newest, k] = history.products[k, newest].conjugate()
+    return (y[0] + residual[0]) / roots[0] + kappa * _inner(history.half, residual)
 
 
 @jit
@@ -98,9 +113,10 @@ def _fill_residual(
     spectrum: ComplexArray,
     work: ComplexArray,
     y: ComplexArray,
+    half: ComplexArray,
     residual: ComplexArray,
 ) -> None:
-    apply_system(spectrum, work, roots, kappa, y, residual)
+    apply_system(spectrum, work, roots, kappa, y, half, residual)
     m = y.size - 1
     for i in range(m + 1):
         residual[i] = -roots[i] * taps[m - i] - residual[i]
