@@ -9,6 +9,9 @@ from hypothesis import strategies as st
 
 from channel.common.diagnostics import collect_warnings
 from nftlink import ConvergenceError, solve_marchenko
+from transceiver.nft.inverse.fast import peel
+from transceiver.nft.inverse.hankel import MarchenkoSystem
+from transceiver.nft.inverse.marchenko import METHODS
 
 CONVERGENT = ["nt", "ncg", "ic"]
 
@@ -107,6 +110,27 @@ def test_default_ic_converges_where_the_published_one_raises(max_r):
     ):
         with pytest.raises(ConvergenceError, match=r'diverges from t = .*max\|r\| = .*"nt"'):
             solve_marchenko(kernel, 0.1, **options)
+
+
+@pytest.mark.parametrize("kappa", [1, -1])
+@pytest.mark.parametrize("method", ["ncg", "ic"])
+def test_a_loose_residual_leaves_an_error_of_second_order(method, kappa):
+    y = np.arange(300) / 20
+    kernel = 0.3 * np.exp(-((y - 7) ** 2) / 4 + 0.3j * y**2)
+    system = MarchenkoSystem(kernel, 0.05, kappa, tolerance=1e-4)
+    assert error(METHODS[method].run(system), METHODS["nt"].run(system)) < 1e-7
+
+
+@pytest.mark.parametrize("kappa", [1, -1])
+@pytest.mark.parametrize("size", [128, 129, 256, 257, 1100])
+def test_peeling_by_halves_is_the_plain_schur_recursion(size, kappa):
+    taps = random_kernel(size, size, 0.9, 1)
+    x, z, tangents = np.eye(size, dtype=complex)[0], -taps, []
+    for _ in range(size):
+        tangents.append(g := z[0] / x[0])
+        x, z = (x + kappa * np.conj(g) * z)[:-1], (z - g * x)[1:]
+    c, s = peel(taps[None], float(kappa))
+    assert error(s[0] / c, np.array(tangents)) < 1e-12
 
 
 @pytest.mark.parametrize("method", ["ncg", "ic"])
