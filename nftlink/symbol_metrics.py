@@ -16,6 +16,8 @@ from transceiver.mapper import BurstMapper, Group, join
 GROUP_METRICS = ("snr_db", "ber", "gmi_bits", "achievable_rate_gbps")
 """Those that a result has for each of two groups, after the group's name."""
 
+_REFUTED_DB = 0.5  # more than the error of the estimate of the noise
+
 
 @dataclass(frozen=True, eq=False)
 class _Tally:
@@ -67,10 +69,8 @@ def measure(
     signal, error = map(join, zip(*(tally.energies() for tally in tallies), strict=True))
     bursts, gain = [len(found.symbols) for found in detections], tallies[0].gain
     found = _snr(signal, error, bursts) | _bits(np.sum(sums, axis=0), duration_ns)
-    found |= {
-        "gain": gain,
-        "cramer_rao_db": _cramer_rao_db(detections, abs(gain) ** 2 * signal.mean()),
-    }
+    bound_db = _cramer_rao_db(detections, abs(gain) ** 2 * signal.mean(), found["snr_db"])
+    found |= {"gain": gain, "cramer_rao_db": bound_db}
     if mapper.discrete_count:
         found |= {"discrete_gain": tallies[1].gain, "discrete_symbols": mapper.discrete_count}
         for group, totals in zip(mapper.groups, sums, strict=True):
@@ -139,10 +139,17 @@ def _bits(sums: FloatArray, duration_ns: float) -> dict[str, Any]:
     }
 
 
-def _cramer_rao_db(detections: Sequence[Detection], power: float) -> float | None:
-    """Return the SNR that symbols of this power have with the detector's least variance."""
+def _cramer_rao_db(
+    detections: Sequence[Detection], power: float, reached_db: float
+) -> float | None:
+    """Return the SNR that symbols of this power have with the detector's least variance.
+
+    An SNR that was `reached_db` above it shows that the residual held more than noise.
+    """
     pairs = [(found.least_variance, found.symbols.size) for found in detections]
     if not (bounds := [pair for pair in pairs if pair[0] is not None]):
         return None
     variances, sizes = np.array(bounds).T
-    return float(metrics.decibels(power / np.average(variances, weights=sizes)))
+    bound_db = float(metrics.decibels(power / np.average(variances, weights=sizes)))
+    chance_db = metrics.decibels(1 + 3 / math.sqrt(sizes.sum()))  # three standard deviations
+    return None if reached_db > bound_db + chance_db + _REFUTED_DB else bound_db

@@ -212,6 +212,15 @@ def test_the_fit_finds_the_noise_though_the_filter_leaves_none_beside_the_channe
     assert result.cramer_rao_db == pytest.approx(result.noise_limit_db, abs=2)
 
 
+def test_a_bound_that_the_neighbours_push_under_the_snr_is_left_out():
+    keys = {"symbols_per_burst": 256, "guard_symbols": 48, "overlap_symbols": 0, "bursts": 8}
+    close, apart = (
+        run("wdm-b-linear", **keys, launch_power_dbm=-18, spacing_ghz=ghz) for ghz in (20, 22)
+    )
+    assert close.snr_db == pytest.approx(apart.snr_db, abs=0.5)
+    assert close.cramer_rao_db is None and apart.cramer_rao_db > apart.snr_db
+
+
 @pytest.mark.parametrize("bursts", [31, 61, 62, 100, 1000])
 def test_no_frame_is_shorter_than_the_walk_off(bursts):
     link = Link(scenario("wdm", bursts=bursts))
