@@ -38,7 +38,8 @@ def inner(function: Function, **options: Any) -> Function:
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    helper: Any = numba.njit(**_OPTIONS, no_cpython_wrapper=True, _nrt=False, **options)(function)
+    options |= _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
+    helper: Any = numba.njit(**options)(function)
     template = helper.get_call_template
     # numba would compile it anew for each constant that it is passed.
     helper.get_call_template = lambda args, kws: template([*map(unliteral, args)], kws)

@@ -71,7 +71,7 @@ def fourier_sums(coefficients: ComplexArray, theta: FloatArray, first: float = 0
         size, bins = round(2 * np.pi / gap), np.empty(theta.size, np.int64)
         if count <= size == fast_length(size) and _find_bins(theta, size, bins):
             sums = padded_fft(coefficients, size, False).take(bins, axis=1, mode="wrap")
-            return sums * phasors(first / size * bins) if first else sums
+            return sums * phasors(first / size * bins.astype(np.float64)) if first else sums
     return FourierSeries(coefficients, first)(theta)
 
 

@@ -61,7 +61,8 @@ def _walk(
             rows //= 2
         _peel_leaf(vectors[1], first, c, s, kappa, room.spare, pols)
         if first + LEAF < c.size:
-            rows = climb(c, s, 0, first // LEAF, first // LEAF + 1, kappa, room, pols)
+            leaf, start = first // LEAF, np.int64(0)  # a plain 0 would compile `climb` once more
+            rows = climb(c, s, start, leaf, leaf + 1, kappa, room, pols)
             remainder = vectors[rows : 2 * rows]
             fft(remainder, room.spare)
             divide(remainder, room.node, kappa, pols)
