@@ -16,7 +16,7 @@ from nftlink.lab.normalization import normalized
 from transceiver.nft import Solitons, Spectrum, find_solitons, forward_nft
 from transceiver.nft.discrete.winding import wind
 from transceiver.nft.forward.fast import polynomials
-from transceiver.nft.forward.transform import energy_density
+from transceiver.nft.forward.on_axis import energy_density
 from transceiver.nft.fourier import CosineSeries
 from transceiver.nft.grids import Grid
 from transceiver.nft.kicks import magnitude

@@ -21,7 +21,7 @@ from channel.common.memo import memoized
 from channel.common.phasors import phasors
 from transceiver.modulators.energy_map import EnergyMap
 from transceiver.nft.discrete.darboux import Discrete
-from transceiver.nft.forward import transform as forward
+from transceiver.nft.forward import on_axis
 from transceiver.nft.fourier import fast_length
 from transceiver.nft.grids import Grid
 from transceiver.nft.inverse.factorization import a_on_axis, aliasing
@@ -118,7 +118,7 @@ class BurstTransform:
         """Return a window's a, b and r, and their error."""
         lam = self.lam(_RECEIVER_SLOTS)
         try:
-            values, error, _ = forward.transform(
+            values, error, _ = on_axis.transform(
                 self.t, u, lam.points, "auto", self.inverter.accuracy, self.kappa
             )
         except ValueError as cause:
@@ -127,7 +127,7 @@ class BurstTransform:
                 "transform. Check the units of the field, or of fiber.beta2_ps2_per_km, "
                 "fiber.gamma_per_w_km and fiber.loss_db_per_km."
             ) from cause
-        return forward.split(values), error
+        return on_axis.split(values), error
 
     def read(self, a: ComplexArray, b: ComplexArray, r: ComplexArray, share: float) -> ComplexArray:
         """Return the symbols in what `scatter` gives, which has this share of the link."""
@@ -153,7 +153,7 @@ class BurstTransform:
             y = y / a.conj()
         if self._plain:
             return y
-        return _with_modulus(y, self.energy_map.square(forward.energy_density(b, r, self.kappa)))
+        return _with_modulus(y, self.energy_map.square(on_axis.energy_density(b, r, self.kappa)))
 
     @memoized
     def lam(self, slots: int) -> Grid:

@@ -70,8 +70,8 @@ def fourier_sums(coefficients: ComplexArray, theta: FloatArray, first: float = 0
     if 2 * np.pi < gap * _MOST_BINS * (count + theta.size):
         size, bins = round(2 * np.pi / gap), np.empty(theta.size, np.int64)
         if count <= size == fast_length(size) and _find_bins(theta, size, bins):
-            sums = padded_fft(coefficients, size, False).take(bins, axis=1, mode="wrap")
-            return sums * phasors(first / size * bins.astype(np.float64)) if first else sums
+            sums = padded_fft(coefficients, size, False).take(bins, axis=1)
+            return sums * phasors(first / (2 * np.pi) * theta) if first else sums
     return FourierSeries(coefficients, first)(theta)
 
 
@@ -82,7 +82,7 @@ def _find_bins(theta: FloatArray, size: int, bins: IntArray) -> bool:
     slack = _ROUNDING * scale * (abs(theta[0]) + abs(theta[-1]))
     for m in range(theta.size):
         nearest = np.rint(theta[m] * scale)
-        bins[m] = nearest
+        bins[m] = nearest - size * np.floor((nearest + 0.5) / size)
         missed += abs(theta[m] * scale - nearest) > slack
     return missed == 0
 

@@ -23,9 +23,7 @@ Value = TypeVar("Value")
 Order = slice | IntArray
 
 _JITTER = 1e-6  # of a step: what summing millions of steps in floating point leaves
-_MOST_ROUNDING = (
-    0.1  # of a step: a grid that is typed by hand, as [0, 1, 3] is, has not been rounded
-)
+_MOST_ROUNDING = 0.1  # of a step: a grid such as [0, 1, 3] has not been rounded, but is uneven
 
 
 @dataclass(frozen=True)

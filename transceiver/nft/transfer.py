@@ -130,7 +130,7 @@ def climb(
         _leaf(c, s, max(end - LEAF, 0), end, kappa, room, pols)
         fft(node[:1], room.spare)
         while leaf & rows:  # a second half
-            for row in range(rows if end > rows * LEAF else 0):
+            for row in range(rows if end > rows * LEAF else 0):  # unless the first is empty
                 odd = rows * LEAF - row * POINTS
                 _multiply(node[row], room.earlier[rows + row], kappa, odd, pols)
             if rows == len(node):

@@ -7,14 +7,14 @@ from codes import warns
 
 from channel.common.diagnostics import collect_warnings
 from nftlink import forward_nft, inverse_nft
-from transceiver.nft.forward import transform as forward
+from transceiver.nft.forward import on_axis
 from transceiver.nft.inverse import marchenko
 
 LAM = np.linspace(-9, 9, 1501)
 FINE, DUAL = np.linspace(-12, 12, 2001), np.arange(-256, 256) * np.pi / 32
 JONES = np.array([[0.6], [0.8j]])
 CASES = [
-    *[("forward", method, manakov) for method in forward.METHODS for manakov in (False, True)],
+    *[("forward", method, manakov) for method in on_axis.METHODS for manakov in (False, True)],
     *[("inverse", method, False) for method in marchenko.METHODS],
     ("inverse", "fast", True),
 ]

@@ -8,8 +8,7 @@ from random_calls import eigenvalue_call, forward_call, inverse_call
 
 from channel.common.diagnostics import collect_warnings
 from nftlink import find_solitons, forward_nft, inverse_nft
-from transceiver.nft.forward import fast
-from transceiver.nft.forward import transform as forward
+from transceiver.nft.forward import fast, on_axis
 
 CALLS = {forward_call: 200, inverse_call: 80, eigenvalue_call: 60}  # about a second each
 
@@ -65,7 +64,7 @@ def test_tol_takes_no_more_levels_than_the_true_error_needs(monkeypatch):
         sizes.append(u.shape[1])
         return fast.scatter(u, *arguments)
 
-    monkeypatch.setitem(forward.METHODS, "fast", counting)
+    monkeypatch.setitem(on_axis.METHODS, "fast", counting)
     errors = {}
     for tol in 10.0 ** -np.arange(1, 10):
         sizes.clear()

@@ -21,7 +21,8 @@ from transceiver.nft.derivatives import coordinates, maps
 from transceiver.nft.derivatives.linearization import Linearization
 from transceiver.nft.derivatives.maps import LinearMap, chain, select, times
 from transceiver.nft.derivatives.tree import Tree
-from transceiver.nft.forward import transform as forward
+from transceiver.nft.forward import on_axis
+from transceiver.nft.forward.transform import forward_nft
 from transceiver.nft.forward.levels import phase_excess, sample_counts
 from transceiver.nft.fourier import CosineSeries, FourierSeries, series_adjoint
 from transceiver.nft.grids import Grid, as_batch, uniform_grid
@@ -69,7 +70,7 @@ def linearize_forward(
     """
     one_of("of", of, ["b", "r", "rho", "a"])
     lam = real_array("lam", lam)
-    spectrum = forward.forward_nft(t, u, lam, order=order, kappa=kappa, manakov=manakov)
+    spectrum = forward_nft(t, u, lam, order=order, kappa=kappa, manakov=manakov)
     (grid, rising), value = uniform_grid("t", t), getattr(spectrum, of)
     signals, _ = as_batch("u", u, "t", grid.size, manakov, rising)
     a, values = (x.reshape(len(signals), -1, spectrum.lam.size) for x in (spectrum.a, value))
@@ -95,14 +96,14 @@ def _weights(of: str, a: ComplexArray, value: ComplexArray, polarizations: int) 
 def _derivative(
     grid: Grid, u: ComplexArray, lam: FloatArray, weights: ComplexArray, order: int, kappa: float
 ) -> LinearMap:
-    """Return the derivative of `forward.transform`, with its rows combined by `weights`."""
+    """Return the derivative of `on_axis.transform`, with its rows combined by `weights`."""
     modulus, series, accuracy = magnitude(u), CosineSeries(u), Accuracy(order)
-    method = forward.choose_method("auto", grid.step * float(modulus.sum()), lam.size, kappa)
+    method = on_axis.choose_method("auto", grid.step * float(modulus.sum()), lam.size, kappa)
     size, _ = sample_counts(grid, series, float(modulus.max()), lam, accuracy)
     levels = []
     for cells in (grid.resampled(size << k) for k in range(accuracy.least_levels)):
         fine = series.resampled(cells.size)
-        matrix = forward.METHODS[method](fine, cells.step, lam, kappa)
+        matrix = on_axis.METHODS[method](fine, cells.step, lam, kappa)
         turn, turning = _phase_correction(grid, u, lam, cells.step, kappa)
         rows = _rows(coordinates.completed(matrix, 1.0, kappa), cells, lam, turn, kappa)
         kicks = chain(
@@ -183,7 +184,7 @@ def _combined(table: ComplexArray) -> LinearMap:
 def _phase_correction(
     grid: Grid, u: ComplexArray, lam: FloatArray, step: float, kappa: float
 ) -> tuple[ComplexArray, LinearMap]:
-    """Return the factor that `forward.transform` puts on a, and the derivative of its phase.
+    """Return the factor that `on_axis.transform` puts on a, and the derivative of its phase.
 
     The phase depends on u through two numbers, the energy and the mean frequency.
     """

@@ -33,9 +33,7 @@ def polynomials(u: ComplexArray, step: float, kappa: float) -> ComplexArray:
     climb(*rotations(u, step, kappa), start, -start // LEAF, leaves, kappa, room, pols)
     matrix = from_blocks(room.node).reshape(columns, columns + 1, -1)
     lower = matrix[:, 1:]
-    highest, others = (
-        lower[..., size % lower.shape[-1]].conj(),
-        lower[..., size - 1 : 0 : -1].conj(),
-    )
-    lower[..., 0], lower[..., 1:size] = highest, others
+    highest = lower[..., size % lower.shape[-1]].conj()
+    lower[..., 1:size] = lower[..., size - 1 : 0 : -1].conj()
+    lower[..., 0] = highest
     return matrix[..., :size]

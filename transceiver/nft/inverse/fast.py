@@ -28,7 +28,7 @@ def solve(taps: ComplexArray, step: float, kappa: float) -> ComplexArray:
 def peel(coefficients: ComplexArray, kappa: float) -> tuple[FloatArray, ComplexArray]:
     """Return the rotations (c, s) of the kicks whose r has these coefficients.
 
-    For κ = −1, c is first not finite at the sample at which the Hankel norm reaches 1.
+    For κ = −1, the first c that is not finite marks where the Hankel norm reaches 1.
     """
     polarizations, count = coefficients.shape
     room = Workspace.of(polarizations, count)

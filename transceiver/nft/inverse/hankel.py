@@ -18,7 +18,7 @@ import numpy as np
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.diagnostics import Diagnostic, warn
 from channel.common.errors import ConvergenceError
-from channel.common.jit import jit
+from channel.common.jit import inner, jit
 from channel.common.norms import norm
 from transceiver.nft.blocks import scaled
 from transceiver.nft.fourier import fft_rows
@@ -129,7 +129,7 @@ def prepare(taps: ComplexArray, m: int, spectrum: ComplexArray) -> ComplexArray:
     return longer
 
 
-@jit
+@inner
 def convolve(spectrum: ComplexArray, work: ComplexArray, count: int) -> None:
     """Convolve work[0, :count] with the taps. (H·v)[i] is then work[0, count − 1 − i]."""
     row, taps = work[0], spectrum[0]
@@ -140,7 +140,7 @@ def convolve(spectrum: ComplexArray, work: ComplexArray, count: int) -> None:
     fft_rows(work, False, 1.0)
 
 
-@jit
+@inner
 def _apply_half(
     spectrum: ComplexArray,
     work: ComplexArray,
@@ -157,7 +157,7 @@ def _apply_half(
         result[i] = scaled(row[np.uint64(m - i)], roots[i])
 
 
-@jit
+@inner
 def apply_system(
     spectrum: ComplexArray,
     work: ComplexArray,

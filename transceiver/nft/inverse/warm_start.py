@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from channel.common.checks import ComplexArray, FloatArray
-from channel.common.jit import jit
+from channel.common.jit import inner, jit
 from transceiver.nft.inverse.hankel import MarchenkoSystem, apply_system
 
 _POINTS = 5  # each of the first four takes a digit off the residual, and further ones less
@@ -72,7 +72,7 @@ def start(
         _fill_residual(taps, roots, kappa, spectrum, work, y, half, residual)
 
 
-@jit
+@inner
 def finish(
     history: History,
     point: int,
@@ -90,12 +90,12 @@ def finish(
     for i in range(y.size):
         correction[i], image[i] = y[i] - correction[i], image[i] - residual[i]
     for k in range(points):
-        history.products[k, newest] = _inner(history.images[k], image)
+        history.products[k, newest] = _dot(history.images[k], image)
         history.products[newest, k] = history.products[k, newest].conjugate()
-    return (y[0] + residual[0]) / roots[0] + kappa * _inner(history.half, residual)
+    return (y[0] + residual[0]) / roots[0] + kappa * _dot(history.half, residual)
 
 
-@jit
+@inner
 def _move_along(f: ComplexArray, roots: FloatArray, m: int, stride: int, y: ComplexArray) -> None:
     """B₂ + f is a slow function of 2t − α, so it moves along by `stride` places."""
     nonlinear = y[0] / roots[0] + f[m - stride]
@@ -105,7 +105,7 @@ def _move_along(f: ComplexArray, roots: FloatArray, m: int, stride: int, y: Comp
         y[i] = roots[i] * (nonlinear - f[m - i])
 
 
-@jit
+@inner
 def _fill_residual(
     taps: ComplexArray,
     roots: FloatArray,
@@ -128,7 +128,7 @@ def _fit(history: History, residual: ComplexArray) -> ComplexArray:
     points = len(history.products)
     rows, shares = history.products.copy(), np.zeros(points, np.complex128)
     for k in range(points):
-        shares[k] = _inner(history.images[k], residual)
+        shares[k] = _dot(history.images[k], residual)
     for k in range(points):
         pivot = rows[k, k].real
         scale = 1 / pivot if pivot > _NEW * history.products[k, k].real + 1e-300 else 0.0
@@ -142,8 +142,8 @@ def _fit(history: History, residual: ComplexArray) -> ComplexArray:
     return shares
 
 
-@jit
-def _inner(x: ComplexArray, y: ComplexArray) -> complex:
+@inner
+def _dot(x: ComplexArray, y: ComplexArray) -> complex:
     """Return Σ conj(x)·y over the length of y."""
     real = imag = 0.0
     for i in range(y.size):
@@ -152,7 +152,7 @@ def _inner(x: ComplexArray, y: ComplexArray) -> complex:
     return complex(real, imag)
 
 
-@jit
+@inner
 def _add(y: ComplexArray, factor: complex, x: ComplexArray) -> None:
     for i in range(y.size):
         y[i] += factor * x[i]
