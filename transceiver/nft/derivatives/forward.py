@@ -22,8 +22,8 @@ from transceiver.nft.derivatives.linearization import Linearization
 from transceiver.nft.derivatives.maps import LinearMap, chain, select, times
 from transceiver.nft.derivatives.tree import Tree
 from transceiver.nft.forward import on_axis
-from transceiver.nft.forward.transform import forward_nft
 from transceiver.nft.forward.levels import phase_excess, sample_counts
+from transceiver.nft.forward.transform import forward_nft
 from transceiver.nft.fourier import CosineSeries, FourierSeries, series_adjoint
 from transceiver.nft.grids import Grid, as_batch, uniform_grid
 from transceiver.nft.kicks import magnitude, rotations

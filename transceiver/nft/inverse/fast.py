@@ -61,7 +61,7 @@ def _walk(
             rows //= 2
         _peel_leaf(vectors[1], first, c, s, kappa, room.spare, pols)
         if first + LEAF < c.size:
-            leaf, start = first // LEAF, np.int64(0)  # a plain 0 would compile `climb` once more
+            leaf, start = divmod(first, LEAF)  # a constant 0 would compile `climb` once more
             rows = climb(c, s, start, leaf, leaf + 1, kappa, room, pols)
             remainder = vectors[rows : 2 * rows]
             fft(remainder, room.spare)
