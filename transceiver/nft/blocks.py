@@ -28,7 +28,7 @@ def empty_blocks(rows: int, polynomials: int) -> FloatArray:
     """Return room that starts on a cache line: a store across two takes twice as long."""
     size = rows * polynomials * BLOCK
     memory = np.empty(size + 8)
-    first = -memory.ctypes.data // 8 % 8
+    first = -memory.__array_interface__["data"][0] // 8 % 8
     return memory[first : first + size].reshape(rows, polynomials * BLOCK)
 
 

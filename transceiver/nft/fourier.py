@@ -18,6 +18,7 @@ _TAPS = 16
 _SHAPE = 2.34 * _TAPS
 _DEGREE = 14  # of the polynomials that give the taps to that error
 _MOST_BINS = 4  # for each term and angle: up to there a plain FFT is the quicker
+_LEAST_BINS = 64  # a long series would take too many laps round fewer
 _ROUNDING = 1e-15  # of the largest angle: what a few roundings leave of each
 
 
@@ -32,12 +33,24 @@ def fast_length(size: int) -> int:
     return int(scipy.fft.next_fast_len(size, real=True))
 
 
-def padded_fft(rows: ComplexArray | FloatArray, size: int, forward: bool = True) -> ComplexArray:
-    """Return Σₙ rows[:, n]·e^{∓2πjnk/size} for k = 0 … size − 1."""
-    padded = np.zeros((len(rows), size), np.complex128)
-    padded[:, : rows.shape[1]] = rows
-    fft_rows(padded, forward, 1.0)
+def padded_fft(
+    rows: ComplexArray | FloatArray, size: int, forward: bool = True, first: int = 0
+) -> ComplexArray:
+    """Return Σₙ rows[…, n]·e^{∓2πj(first + n)k/size} for k = 0 … size − 1."""
+    padded = fold(rows, size, first, np.complex128)
+    fft_rows(padded.reshape(-1, size), forward, 1.0)
     return padded
+
+
+def fold(values: np.ndarray, size: int, first: int = 0, dtype: type | None = None) -> np.ndarray:
+    """Add up the entries of the last axis round a circle of this size, from the place `first`."""
+    circle, start = np.zeros((*values.shape[:-1], size), dtype or values.dtype), first % size
+    head = values[..., : size - start]
+    circle[..., start : start + head.shape[-1]] = head
+    for lap in range(size - start, values.shape[-1], size):
+        part = values[..., lap : lap + size]
+        circle[..., : part.shape[-1]] += part
+    return circle
 
 
 class FourierSeries:
@@ -65,13 +78,12 @@ class FourierSeries:
 
 def fourier_sums(coefficients: ComplexArray, theta: FloatArray, first: float = 0.0) -> ComplexArray:
     """Return a `FourierSeries` at θ, by a plain FFT if these are its bins, as in a link."""
-    count = coefficients.shape[1]
     gap = float(abs(theta[-1] - theta[0])) / (theta.size - 1) if theta.size > 1 else 0
-    if 2 * np.pi < gap * _MOST_BINS * (count + theta.size):
+    is_whole = abs(first - round(first)) <= _ROUNDING * abs(first)
+    if is_whole and 2 * np.pi < gap * _MOST_BINS * (coefficients.shape[1] + theta.size):
         size, bins = round(2 * np.pi / gap), np.empty(theta.size, np.int64)
-        if count <= size == fast_length(size) and _find_bins(theta, size, bins):
-            sums = padded_fft(coefficients, size, False).take(bins, axis=1)
-            return sums * phasors(first / (2 * np.pi) * theta) if first else sums
+        if _LEAST_BINS <= size == fast_length(size) and _find_bins(theta, size, bins):
+            return padded_fft(coefficients, size, False, round(first)).take(bins, axis=1)
     return FourierSeries(coefficients, first)(theta)
 
 

@@ -5,14 +5,14 @@ from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.memo import memoized
 from channel.common.phasors import phasors
+from transceiver.nft.fourier import fold, padded_fft
 from transceiver.pulses.base import Pulse
 from transceiver.pulses.rrc import RollOffSettings, root_raised_cosine
-from transceiver.pulses.trains import centred, cut, fold, from_harmonics, overlap_add, to_harmonics
+from transceiver.pulses.trains import centred, cut, from_harmonics, overlap_add, to_harmonics
 
 
 class _Windowed(Pulse):
@@ -36,7 +36,7 @@ class _Windowed(Pulse):
 
     def spectrum(self, symbols: ComplexArray, period: int) -> ComplexArray:
         tilt, window, _ = self._factors
-        cycle = scipy.fft.ifft(symbols * tilt, self.count * self._rate, norm="forward")
+        cycle = padded_fft(symbols * tilt, self.count * self._rate, forward=False)
         bursts = cycle.take(np.arange(window.size), axis=-1, mode="wrap") * window
         delay = self._delay(symbols.shape[-2] * period, window.size)
         return (
@@ -49,8 +49,7 @@ class _Windowed(Pulse):
         windowed = (
             cut(from_harmonics(spectrum * delay.conj(), bursts * step), step, dual.size) * dual
         )
-        cycle = fold(windowed, self.count * self._rate)
-        return scipy.fft.fft(cycle)[..., : self.count] * tilt.conj()
+        return padded_fft(windowed, self.count * self._rate)[..., : self.count] * tilt.conj()
 
     @cached_property
     def _factors(self) -> tuple[ComplexArray, ComplexArray, ComplexArray]:

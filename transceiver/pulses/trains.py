@@ -1,23 +1,14 @@
 """Periodic trains of bursts: joining them, cutting them apart, and their harmonics."""
 
 import numpy as np
-import scipy.fft
 
 from channel.common.checks import ComplexArray, FloatArray
+from transceiver.nft.fourier import padded_fft
 
 
 def centred(count: int) -> FloatArray:
     """Return `count` places, one apart, round zero."""
     return np.arange(count, dtype=np.float64) - (count - 1) / 2
-
-
-def fold(values: np.ndarray, size: int, first: int = 0) -> np.ndarray:
-    """Add up the entries of the last axis round a circle of this size, from the place `first`."""
-    start, batch = first % size, values.shape[:-1]
-    stop = start + values.shape[-1]
-    laps = np.zeros((*batch, -(-stop // size), size), values.dtype)
-    laps.reshape(*batch, -1)[..., start:stop] = values
-    return laps.sum(axis=-2)
 
 
 def overlap_add(bursts: ComplexArray, step: int) -> ComplexArray:
@@ -37,12 +28,13 @@ def cut(train: ComplexArray, step: int, size: int) -> ComplexArray:
 
 def to_harmonics(samples: ComplexArray, count: int) -> ComplexArray:
     """Return the `count` harmonics round zero, rising, of one period."""
-    return scipy.fft.fft(samples).take(np.arange(count) - count // 2, axis=-1, mode="wrap")
+    spectrum = padded_fft(samples, samples.shape[-1])
+    return spectrum.take(np.arange(count) - count // 2, axis=-1, mode="wrap")
 
 
 def from_harmonics(harmonics: ComplexArray, size: int) -> ComplexArray:
     """Return `size` samples of the period that has these harmonics."""
-    return scipy.fft.ifft(fold(harmonics, size, -(harmonics.shape[-1] // 2)))
+    return padded_fft(harmonics * (1 / size), size, False, -(harmonics.shape[-1] // 2))
 
 
 def add_shifted(whole: ComplexArray, part: ComplexArray, shift: int) -> None:

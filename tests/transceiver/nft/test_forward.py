@@ -96,13 +96,13 @@ def test_fourier_series_is_the_plain_sum(seed, size):
     assert error(FourierSeries(coefficients, -2.5)(theta), exact) < 1e-12
 
 
-@pytest.mark.parametrize("offset", [0, 1e-10, 0.5])
-@pytest.mark.parametrize("size", [40, 61, 120])
-def test_sums_on_and_beside_the_bins_of_an_fft(size, offset):
-    coefficients = np.random.default_rng(0).normal(size=(2, 50, 2)).view(complex)[..., 0]
+@pytest.mark.parametrize(("offset", "first"), [(0, -30), (0, -2.5), (1e-10, 0), (0.5, 0)])
+@pytest.mark.parametrize("size", [64, 127, 240])
+def test_sums_on_and_beside_the_bins_of_an_fft(size, offset, first):
+    coefficients = np.random.default_rng(0).normal(size=(2, 150, 2)).view(complex)[..., 0]
     theta = -2 * np.pi / size * (np.arange(-70, 90) + offset)
-    exact = coefficients @ np.exp(1j * np.outer(np.arange(50) - 2.5, theta))
-    assert error(fourier_sums(coefficients, theta, -2.5), exact) < 1e-12
+    exact = coefficients @ np.exp(1j * np.outer(np.arange(150) + first, theta))
+    assert error(fourier_sums(coefficients, theta, first), exact) < 1e-12
 
 
 def test_batches_match_single_signals_for_any_worker_count():

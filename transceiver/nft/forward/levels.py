@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from channel.common.checks import MAX_SAMPLES, ComplexArray, check_size
+from channel.common.jit import jit
 from channel.common.norms import norm
 from transceiver.nft.forward import direct
 from transceiver.nft.fourier import CosineSeries, fast_length
@@ -58,11 +59,15 @@ def phase_correction(
     return lambda step: kappa * energy / (4 * np.pi) * phase_excess(detuning, step)
 
 
+@jit
 def phase_excess(detuning: np.ndarray, step: float) -> np.ndarray:
     """Return h·cot(hΔ) − 1/Δ, by its continued fraction.
 
     At a distance Δ from a signal of energy E, a has the phase −κE/(2Δ), but kicks give it
     −κE·h·cot(hΔ)/2. That is the largest part of their error, and even in h like the rest.
     """
-    x = (step * detuning) ** 2
-    return -(step**2) * detuning / (3 - x / (5 - x / (7 - x / (9 - x / 11))))
+    excess = np.empty_like(detuning)
+    for m in range(detuning.size):
+        x = (step * detuning[m]) ** 2
+        excess[m] = -(step**2) * detuning[m] / (3 - x / (5 - x / (7 - x / (9 - x / 11))))
+    return excess

@@ -66,7 +66,7 @@ class Method:
 
 def _peel_layers(system: MarchenkoSystem) -> ComplexArray:
     u = fast.solve(np.atleast_2d(system.taps), system.step, system.kappa)
-    if not np.isfinite(u).all():
+    if system.kappa < 0 and not np.isfinite(u).all():
         system.check_defocusing()
     return u.reshape(system.kernel.shape)[..., :: system.stride]
 
