@@ -60,7 +60,9 @@ def _against_nfdmlab(preset: str, example: str, target: float | None, own_steps:
     with _nfdmlab(example) as trial:
         # The two draw their own noise, so the check is only that the symbols arrive.
         entries = [checked(_ours(scenario, workers), 0.7) for workers in (1, 2)]
-        *mine, peer = race(*entries, checked(trial, 1.5) if trial else None)
+        *mine, peer = race(
+            *entries, checked(trial, 1.5) if trial else None, rounds=8 if target else 3
+        )
     one, two = (_per_burst(timing, scenario.bursts) for timing in mine)
     peer = _per_burst(peer, _PEER_BURSTS)
     cells = [_with_snr(one), _with_snr(peer), *speedup(one, peer, target)]
