@@ -62,8 +62,14 @@ def _peer_timings(checks: ParityChecks, llrs: FloatArray, words: Bits) -> Iterat
         if not fixed_s:
             fixed_s = attempt(Trial("", partial(run, checks, 9 - 18.0 * words[:1]), len)).seconds
         whole = attempt(Trial(setting, partial(run, checks, llrs), errors))
-        if not whole.error:
-            yield Timing(whole.trial, 0, whole.seconds - fixed_s)
+        if whole.error:
+            continue
+        copies, seconds = 1, whole.seconds
+        while seconds < 2.5 * fixed_s:  # or the drift of that time would swamp the rest
+            copies *= 3
+            batch = partial(run, checks, np.tile(llrs, (copies, 1)))
+            seconds = attempt(Trial("", batch, len)).seconds
+        yield Timing(whole.trial, 0, (seconds - fixed_s) / copies)
 
 
 def _wrong_bits(words: Bits, found: Bits) -> float:
