@@ -12,6 +12,8 @@ from channel.common.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
+
 # Reordering and fused multiply-adds let loops vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -23,7 +25,7 @@ _OPTIONS: dict[str, Any] = {
 
 def jit(function: Function) -> Function:
     """Compile on first use, and cache on disk where any cache folder is writable."""
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if not COMPILED:
         return np.errstate(all="ignore")(function)  # compiled code overflows silently too
     kernel = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError, OSError):  # there is no folder to write to, or no source to read
@@ -36,7 +38,7 @@ def inner(function: Function, **options: Any) -> Function:
 
     With no entry from Python and no counting of references, it compiles and runs sooner.
     """
-    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if not COMPILED:
         return function
     options |= _OPTIONS | {"no_cpython_wrapper": True, "_nrt": False}
     helper: Any = numba.njit(**options)(function)

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.fft
 
 from channel.common.checks import ComplexArray, FloatArray
+from channel.common.jit import COMPILED
 from channel.common.norms import norm, squared_norm
 from channel.common.threads import stop_if_abandoned, worker_count
 from channel.polarization import WavePlates
@@ -21,7 +22,7 @@ from channel.split_step.lanes.layout import LaneLayout
 from channel.split_step.layout import Layout
 from channel.split_step.lengths import radices_of
 from channel.split_step.plan import StepPlan
-from channel.split_step.work_queue import COMPILED, share
+from channel.split_step.work_queue import share
 
 _THREAD_SAMPLES = 2**13  # with less work than this each, threads mostly wait for each other
 _CALL_SAMPLES = 2**24  # work between returns to Python, where Ctrl-C is heard

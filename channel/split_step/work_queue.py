@@ -15,7 +15,7 @@ import numpy as np
 from numba.extending import intrinsic
 
 from channel.common.checks import IntArray
-from channel.common.jit import jit
+from channel.common.jit import COMPILED, jit
 
 _TAKEN, _DONE, _ABANDONED = 0, 16, 32  # a cache line or more apart
 _PATIENCE = 2**17  # looks at the counters: about a millisecond, in which several blocks get done
@@ -77,7 +77,6 @@ def _locked_count(counters: IntArray, index: int, expected: int) -> bool:
 
 
 # Intrinsics exist only in compiled code.
-COMPILED = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 _count_from: Any = intrinsic(_atomic_count) if COMPILED else _locked_count
 _load: Any = intrinsic(_atomic_load) if COMPILED else np.take
 

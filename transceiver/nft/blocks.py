@@ -13,6 +13,7 @@ second half. Halving steps split a polynomial down to single blocks. Those take 
 
 import numpy as np
 
+from channel.common.aligned import empty_aligned
 from channel.common.checks import MAX_SAMPLES, ComplexArray, FloatArray
 from channel.common.jit import inner
 from channel.common.phasors import phasor
@@ -25,11 +26,7 @@ _QUARTER = POINTS // 4
 
 
 def empty_blocks(rows: int, polynomials: int) -> FloatArray:
-    """Return room that starts on a cache line: a store across two takes twice as long."""
-    size = rows * polynomials * BLOCK
-    memory = np.empty(size + 8)
-    first = -memory.__array_interface__["data"][0] // 8 % 8
-    return memory[first : first + size].reshape(rows, polynomials * BLOCK)
+    return empty_aligned(rows, polynomials * BLOCK)
 
 
 def to_blocks(values: ComplexArray, blocks: FloatArray) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from channel.common.aligned import empty_aligned
 from channel.common.checks import ComplexArray, FloatArray
 from channel.common.phasors import COS, SIN
 from channel.split_step.lanes.tracing import shuffled
@@ -12,7 +13,6 @@ from channel.split_step.lengths import LANES
 
 REAL, IMAG = slice(0, LANES), slice(LANES, 2 * LANES)
 
-_CACHE_LINE = 64  # bytes: a vector that lies across two takes twice as long to move
 _NO_DENORMALS = 1e-20  # which some processors take a hundred times as long over
 
 
@@ -87,10 +87,7 @@ def _series(turns: Any, terms: int) -> Vector:
 def in_lanes(values: ComplexArray, real: type) -> FloatArray:
     """Return one row for every LANES values."""
     rows = values.reshape(-1, LANES)
-    size = 2 * rows.size * np.dtype(real).itemsize
-    memory = np.empty(size + _CACHE_LINE, np.uint8)
-    aligned = memory[-memory.ctypes.data % _CACHE_LINE :][:size]
-    array: FloatArray = aligned.view(real).reshape(-1, 2 * LANES)
+    array = empty_aligned(len(rows), 2 * LANES, real)
     array[:, REAL], array[:, IMAG] = rows.real, rows.imag
     return array
 
